@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import subprocess
+import sys
 import uuid
 from pathlib import Path
 
@@ -79,6 +81,32 @@ def sqlite_url(tmp_path):
 def database_url(request):
     """An empty database of each tested kind in turn."""
     return request.getfixturevalue(f"{request.param}_url")
+
+
+@pytest.fixture(scope="session")
+def beside(tmp_path_factory):
+    """Call with a requirement and Python's arguments, to run it with that release of a package."""
+    project, folders = Path(__file__).parents[1], {}
+
+    def run(requirement, *arguments):
+        if requirement not in folders:
+            folder = tmp_path_factory.mktemp("release")
+            install = [project / ".uv/bin/uv", "pip", "install", "--python", sys.executable]
+            install += ["--no-deps", "--target", folder, requirement]
+            if not install[0].exists() or subprocess.run(install, capture_output=True).returncode:
+                _unavailable(f"{requirement} could not be installed")
+            folders[requirement] = folder
+        done = subprocess.run(
+            [sys.executable, *arguments],
+            cwd=project,
+            env=os.environ | {"PYTHONPATH": str(folders[requirement])},
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import html
 import logging
 import os
 import re
@@ -24,6 +25,9 @@ SEND_SECONDS = 60
 _MOST_RECORDS = 1_000
 _MARKDOWN = re.compile(r"[\\`*_\[\]()<>~|#]")
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
+_ROUTED_WORKFLOW = re.compile(
+    r"https://(?P<place>[\w.:-]+/powerautomate/automations/direct(?P<route>/cu/\d+))/workflows/"
+)
 _PLAIN_TITLE = re.compile(r"""[\w ,:%+'"-]{1,150}""")
 
 
@@ -74,9 +78,7 @@ def send(
                 continue
             alone = apprise.Apprise(asset=service.asset)
             alone.add(server)
-            # Apprise escapes a body for each service, but before release 2 not for Markdown.
-            is_raw = server.notify_format == "markdown" and apprise.__version__.startswith("1.")
-            text = _MARKDOWN.sub(r"\\\g<0>", body) if is_raw else body
+            text = _escaped(body, server) if apprise.__version__.startswith("1.") else body
             if alone.notify(text, title, notify_type=kind, body_format=apprise.NotifyFormat.TEXT):
                 reached |= {name}
             else:
@@ -85,6 +87,17 @@ def send(
     if has_failed:
         whom = "Some recipients of channel" if reached else "Channel"
         raise Undelivered(f"{whom} {channel!r} did not take the message: {reason}", reached)
+
+
+def _escaped(body: str, server: Any) -> str:
+    """Apprise escapes a body for each service, but before release 2 not for Slack or Markdown."""
+    import apprise
+
+    if type(server).__name__ == "NotifySlack":
+        # Slack has no backslash escapes, and in its Markdown Apprise would restore a mention.
+        server.notify_format = apprise.NotifyFormat.TEXT
+        return html.escape(body, quote=False)
+    return _MARKDOWN.sub(r"\\\g<0>", body) if server.notify_format == "markdown" else body
 
 
 def _recipients(service: "Apprise") -> Iterator[tuple[str, Any]]:
@@ -126,7 +139,7 @@ def _open(settings: AlertSettings, channel: str) -> "Apprise":
 
     asset = apprise.AppriseAsset(app_id="bope", app_desc="bope-batch", async_mode=False)
     service, url = apprise.Apprise(asset=asset), _url(settings, channel)
-    if not service.add(url):
+    if not (service.add(url) or _add_routed_workflow(service, url)):
         raise InputError(
             f"The url of channel {channel!r} is not one that Apprise can read. Write it like "
             "slack://A/B/C, mailtos://user:${PASSWORD}@host?to=team@host or jsons://host/path."
@@ -140,6 +153,17 @@ def _open(settings: AlertSettings, channel: str) -> "Apprise":
             if option not in url:
                 setattr(server, limit, SEND_SECONDS)
     return service
+
+
+def _add_routed_workflow(service: "Apprise", url: str) -> bool:
+    """Newer Teams workflows have a part /cu/N in their url, which Apprise 1.12 cannot read."""
+    found = _ROUTED_WORKFLOW.match(url)
+    if found is None or not service.add(url.replace(found["route"], "", 1)):
+        return False
+    server: Any = service[0]
+    # It writes the address afresh, with /workflows straight after the host.
+    server.host, server.port, server.power_automate = found["place"], None, False
+    return True
 
 
 def _url(settings: AlertSettings, channel: str) -> str:

@@ -126,3 +126,29 @@ def test_the_manuals_settings_load_and_apprise_reads_their_urls(tmp_path, monkey
     settings = load_config(path).alerts
     assert len(settings.channels) == 4
     assert doubts(settings, settings.policies) == []
+
+
+def test_slack_shows_no_backslashes(posted):
+    send(AlertSettings(channels={"team": SLACK}), "team", "Alerts", "up_5 fell (by 9%)", good=False)
+    assert "fell (by 9%)" in str(posted) and "\\\\" not in str(posted)
+
+
+def test_a_newer_teams_workflow_is_sent_to_its_own_address(monkeypatch):
+    address = (
+        "https://default0123.45.environment.api.powerplatform.com:443/powerautomate/automations/"
+        "direct/cu/08/workflows/0123abcd/triggers/manual/paths/invoke"
+    )
+    answer = mock.Mock(return_value=mock.Mock(status_code=202, content=b"", text=""))
+    monkeypatch.setattr(requests.Session, "send", answer)
+    send_to(f"{address}?api-version=1&sp=%2Ftriggers%2Fmanual%2Frun&sv=1.0&sig=abcd")
+    assert answer.call_args.args[0].url.startswith(f"{address}?api-version=1&")
+    assert answer.call_args.args[0].url.endswith("&sig=abcd")
+
+
+@pytest.mark.slow
+def test_slack_and_teams_get_the_same_from_the_oldest_apprise(beside):
+    chosen = ["-m", "pytest", "-q", __file__, "-k", "(slack or teams) and not oldest"]
+    assert (
+        beside("apprise==1.12.*", "-c", "import apprise; print(apprise.__version__)")[:4] == "1.12"
+    )
+    assert "4 passed" in beside("apprise==1.12.*", *chosen)
