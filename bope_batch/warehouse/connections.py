@@ -14,6 +14,7 @@ import sqlalchemy as sa
 from bope_batch.errors import BopeError, InputError
 from bope_batch.redaction import remember_secret, scrub
 from bope_batch.warehouse.airflow_connections import airflow_url
+from bope_batch.warehouse.mysql_tls import prefer_tls
 from bope_batch.warehouse.timeouts import Timeouts, driver_timeouts, enforce, remedy
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
@@ -92,12 +93,13 @@ def connect(url: str, *, create: bool = False, timeouts: Timeouts | None = None)
         )
         if _fill_variables(url).startswith(_AIRFLOW):
             _renew_password(engine, url)
+        prefer_tls(engine)
         enforce(engine, timeouts)
         engine.connect().close()
     except (ImportError, sa.exc.NoSuchModuleError) as error:
         raise InputError(
             f"No driver for {address.drivername} is installed ({error}). Install one: "
-            "for MariaDB that is this package's `mariadb` extra."
+            "this package has the extras `mariadb`, which serves MySQL too, `duckdb` and `trino`."
         ) from None
     except (TypeError, ValueError, sa.exc.ArgumentError) as error:
         raise InputError(

@@ -135,3 +135,15 @@ def test_any_name_and_figure_comes_back_as_it_was_published(database_url):
     with reading(engine) as connection:
         stored = set(stored_results(connection, night))
     assert stored == {replace(row, as_of=night, run_id=2) for row in rows}
+
+
+@pytest.mark.slow
+def test_the_oldest_pymysql_uses_tls_just_where_the_newest_does(mariadb_url, beside):
+    program = (
+        "import sys; from bope_batch.warehouse.connections import connect; "
+        "link = connect(sys.argv[1]).connect(); "
+        "print(bool(link.exec_driver_sql(\"SHOW STATUS LIKE 'Ssl_cipher'\").one()[1]))"
+    )
+    with connect(mariadb_url).connect() as link:
+        cipher = link.exec_driver_sql("SHOW STATUS LIKE 'Ssl_cipher'").one()[1]
+    assert beside("pymysql==1.1.*", "-c", program, mariadb_url).strip() == str(bool(cipher))
