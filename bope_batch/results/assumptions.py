@@ -1,7 +1,9 @@
 """What the safe model takes on trust where the log is silent."""
 
 import math
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from numbers import Real
 
 from bope_batch.errors import InputError
@@ -32,21 +34,29 @@ class Assumptions:
     hidden_sensitivity: float = 0.0
 
     def __post_init__(self) -> None:
-        ends = tuple(self.price_sensitivity)
-        if len(ends) != 2 or not (0 <= ends[0] < ends[1] <= 100):
+        given = self.price_sensitivity
+        ends = tuple(given) if isinstance(given, Iterable) else ()
+        if len(ends) != 2 or not all(map(_is_number, ends)) or not 0 <= ends[0] < ends[1] <= 100:
             raise InputError(
-                f"price_sensitivity is {self.price_sensitivity!r}; give the least and the most "
-                "as two rising numbers from 0 to 100, such as 0 and 6."
+                f"price_sensitivity is {given!r}; give the least and the most as two rising "
+                "numbers from 0 to 100, such as 0 and 6."
             )
-        if not (math.isfinite(self.surprise) and 0 < self.surprise <= 10):
+        if not (_is_number(self.surprise) and 0 < self.surprise <= 10):
             raise InputError(f"surprise is {self.surprise!r}; give a number above 0 and up to 10.")
-        if self.stable_market not in (True, False):
-            raise InputError(f"stable_market is {self.stable_market!r}; give true or false.")
         hidden = self.hidden_sensitivity
-        if isinstance(hidden, bool) or not (isinstance(hidden, Real) and 0 <= float(hidden) <= 100):
+        if isinstance(hidden, bool) or not (_is_number(hidden) and 0 <= hidden <= 100):
             raise InputError(
                 f"hidden_sensitivity is {hidden!r}; give a number from 0 to 100, such as 0.5."
             )
-        object.__setattr__(self, "stable_market", bool(self.stable_market))
+        for name in ("demand_falls_with_price", "stable_market"):
+            switch = getattr(self, name)
+            if not isinstance(switch, Hashable) or switch not in {True, False}:
+                raise InputError(f"{name} is {switch!r}; give True or False, without quotes.")
+            object.__setattr__(self, name, bool(switch))
+        object.__setattr__(self, "surprise", float(self.surprise))
         object.__setattr__(self, "hidden_sensitivity", float(hidden))
         object.__setattr__(self, "price_sensitivity", (float(ends[0]), float(ends[1])))
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real | Decimal) and math.isfinite(value)

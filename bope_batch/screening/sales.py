@@ -1,0 +1,66 @@
+"""Prices and outcomes that do not say what was offered, and how each offer ended."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from bope_batch.errors import InputError
+from bope_batch.results.evaluation import ModelWarning
+
+ONLY_SALES = (
+    "What a price does shows only in the offers that were refused, and a list of orders has none. "
+    "Export every offer that was made, with those that nobody bought."
+)
+# This many sales without one refusal are a list of orders.
+FEWEST_ORDERS = 30
+_NEARLY_ALL, _BY_CHANCE = 0.9, 1e-3
+# An order is large from this share of the revenue, if it is this many times the mean of the others.
+_LARGE_SHARE, _LARGE_FACTOR = 0.1, 10
+
+
+def refuse_prices_of_sales(prices: ArrayLike, purchased: ArrayLike) -> None:
+    """Refuse a price that is the amount paid: sales have one, and refusals have 0 or none."""
+    amounts, outcomes = np.asarray(prices, dtype=float), np.asarray(purchased, dtype=float)
+    unpriced = (amounts == 0) | np.isnan(amounts)
+    lost, won = unpriced[outcomes == 0], unpriced[outcomes == 1]
+    if not (len(lost) and len(won) and lost.mean() >= _NEARLY_ALL and won.mean() < 0.5):
+        return
+    # The chance that a fault which ignores the outcome would fall on the refusals alone.
+    earlier = np.arange(lost.sum())
+    if np.prod((lost.sum() + won.sum() - earlier) / (len(lost) + len(won) - earlier)) > _BY_CHANCE:
+        return
+    blank = np.isnan(amounts[unpriced & (outcomes == 0)])
+    what = "no price" if blank.all() else "a price of 0" + " or none" * bool(blank.any())
+    which = "All" if lost.all() else f"{lost.sum():,} of the"
+    raise InputError(
+        f"{which} {len(lost):,} quotes that were refused have {what}, so the column holds what "
+        "was paid, and the prices of the lost deals are missing. Keep those rows, since without "
+        "them every offer would look accepted. Use a column with the price that was first offered."
+    )
+
+
+def too_young(times: pd.Series, attribution_days: float) -> NDArray[np.bool_]:
+    """The quotes that may still be bought, if the log was taken just after its latest quote."""
+    return ((times.max() - times).dt.total_seconds() < attribution_days * 86_400).to_numpy()
+
+
+def only_sales_warnings(purchased: NDArray[np.floating]) -> Iterator[ModelWarning]:
+    if len(purchased) >= FEWEST_ORDERS and purchased.all():
+        yield ModelWarning("only_sales", f"The log holds only sales. {ONLY_SALES}")
+
+
+def large_order_warnings(
+    takings: NDArray[np.floating], describe: Callable[[int], str]
+) -> Iterator[ModelWarning]:
+    """`takings` is what each quote earned, and `describe` names the one at a position."""
+    largest = int(np.argmax(takings))
+    amount, total, others = takings[largest], takings.sum(), np.count_nonzero(takings) - 1
+    if others < 1 or amount < max(_LARGE_SHARE * total, _LARGE_FACTOR * (total - amount) / others):
+        return
+    yield ModelWarning(
+        "large_order",
+        f"One order brings {amount / total:.0%} of all revenue: {describe(largest)}. Every figure "
+        "leans on it. Check it for a slip, and evaluate orders of that size by themselves.",
+    )
