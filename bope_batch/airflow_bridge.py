@@ -9,9 +9,11 @@ import contextlib
 import copy
 import functools
 import importlib
+import importlib.metadata
 import json
 import logging
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -45,6 +47,21 @@ def final_failure(message: str) -> Exception:
 def is_serving() -> bool:
     """Whether this process runs a task for an Airflow in another environment."""
     return _to_airflow is not None
+
+
+def too_old_airflow() -> str | None:
+    """A warning if this environment has an Airflow that cannot share it."""
+    try:
+        installed = importlib.metadata.version("apache-airflow-core")
+    except importlib.metadata.PackageNotFoundError:
+        return None
+    if tuple(map(int, re.findall(r"\d+", installed)[:3])) >= (3, 3, 1):
+        return None
+    return (
+        f"Airflow {installed} shares this environment. It cannot pass pandas 3's DataFrames "
+        "between tasks, which breaks other DAGs. Upgrade it to 3.3.1, or give bope-batch an "
+        "environment of its own and set BOPE_PYTHON."
+    )
 
 
 def is_on(extra: object) -> bool:

@@ -15,6 +15,10 @@ def dags(
     ] = None,
 ) -> None:
     """Print the folder of the Airflow DAG files, or copy them."""
+    from bope_batch.airflow_bridge import too_old_airflow
+
+    if old := too_old_airflow():
+        say(f"Warning: {old}")
     if output is None:
         typer.echo(shipped_folder("dags"))
         return
