@@ -1,15 +1,22 @@
 """The [timeouts] section of bope.toml, and how each database is held to it."""
 
 import contextlib
+import importlib
+import logging
 import socket
 import sqlite3
+import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
 import sqlalchemy as sa
 from pydantic import Field
 
+from bope_batch.time_limit import seconds_left
 from bope_batch.tomlfile import Section
+
+log = logging.getLogger(__name__)
 
 # PostgreSQL keeps a timeout as 32-bit milliseconds, which is about 24 days.
 _MAX_SECONDS = 14 * 86_400
@@ -23,9 +30,24 @@ _GRACE_SECONDS = 30
 # SQLite looks at the clock after this many instructions: a few milliseconds' worth.
 _SQLITE_INSTRUCTIONS = 1_000_000
 
-# PostgreSQL's SQLSTATE, MariaDB's and MySQL's error numbers, and SQLite's result names.
-_KEY_OF_ERROR = {
+# What limits a session's statements, where one statement of our own does.
+_SET_LIMIT = {
+    "trino": "SET SESSION query_max_run_time = '{seconds}s'",
+    "snowflake": "ALTER SESSION SET STATEMENT_TIMEOUT_IN_SECONDS = {seconds}",
+    "databricks": "SET STATEMENT_TIMEOUT = {seconds}",
+    "redshift": "SET statement_timeout TO {seconds}000",
+}
+# The attribute of a driver's connection that does, and its units in a second.
+_LIMIT_ATTRIBUTE = {
+    "oracledb": ("call_timeout", 1000),
+    "cx_oracle": ("call_timeout", 1000),
+    "pyodbc": ("timeout", 1),
+}
+
+# PostgreSQL's SQLSTATE, MariaDB's and MySQL's error numbers, and the others' names of errors.
+_KEY_OF_ERROR: dict[object, str] = {
     **dict.fromkeys(("57014", 1969, 3024, "SQLITE_INTERRUPT"), "statement_seconds"),
+    **dict.fromkeys(("InterruptException", "EXCEEDED_TIME_LIMIT", "HYT00"), "statement_seconds"),
     **dict.fromkeys(("55P03", 1205, "SQLITE_BUSY"), "lock_seconds"),
 }
 
@@ -41,12 +63,12 @@ class Timeouts(Section):
     """The longest that one step of `bope run` may take. Airflow has `BOPE_TASK_MINUTES`."""
 
 
-def driver_timeouts(address: sa.URL, timeouts: Timeouts) -> dict[str, int]:
+def driver_timeouts(address: sa.URL, timeouts: Timeouts) -> dict[str, float]:
     """The driver's arguments that notice a dead server, less those that the url gives."""
     silence = timeouts.statement_seconds + _GRACE_SECONDS
-    defaults = {}
+    defaults: dict[str, float] = {}
     if address.get_backend_name() == "sqlite":
-        defaults = {"timeout": timeouts.lock_seconds}
+        defaults = {"timeout": _within_the_step(timeouts.lock_seconds)}
     elif address.get_driver_name() in ("psycopg", "psycopg2"):
         defaults = {
             "connect_timeout": _CONNECT_SECONDS,
@@ -67,20 +89,43 @@ def driver_timeouts(address: sa.URL, timeouts: Timeouts) -> dict[str, int]:
 
 def enforce(engine: sa.Engine, timeouts: Timeouts) -> None:
     """Limit the statements and the waits for locks on each of a new engine's connections."""
-    if engine.dialect.name == "postgresql":
-        _limit_postgresql(engine, timeouts)
-    elif engine.dialect.name in ("mysql", "mariadb"):
-        _limit_mysql(engine, timeouts)
-    elif engine.dialect.name == "sqlite":
-        _limit_sqlite(engine, timeouts)
+    if limit := _limiter(engine):
+        limit(engine, timeouts)
+
+
+def unlimited_statements(engine: sa.Engine) -> str | None:
+    """A warning if nothing here can limit this database's statements."""
+    if _limiter(engine):
+        return None
+    return (
+        f"statement_seconds in [timeouts] does not reach {engine.dialect.name} through "
+        f"{engine.dialect.driver}. Set a limit on the server; only the step's own limit applies."
+    )
 
 
 def remedy(error: BaseException) -> str:
     """A sentence, with a space before it, on the limit that a driver's error stands for, if any."""
-    code = getattr(error, "sqlstate", None) if "psycopg" in type(error).__module__ else None
-    code = code or getattr(error, "sqlite_errorname", None) or next(iter(error.args), None)
-    key = _KEY_OF_ERROR.get(code) if isinstance(code, str | int) else None
+    named = (getattr(error, x, None) for x in ("sqlstate", "sqlite_errorname", "error_name"))
+    codes = (*named, *error.args[:1], type(error).__name__)
+    keys = (_KEY_OF_ERROR.get(code) for code in codes if isinstance(code, str | int))
+    key = next(filter(None, keys), None)
     return f" The limit is {key} in [timeouts], or the server's own if stricter." if key else ""
+
+
+def _within_the_step(seconds: int) -> float:
+    """For a wait that is deaf to a step's alarm. It ends just after it, so the step is blamed."""
+    return min(seconds, seconds_left() + 1)
+
+
+def _limiter(engine: sa.Engine) -> Callable[[sa.Engine, Timeouts], None] | None:
+    return {
+        "postgresql": _limit_postgresql,
+        **dict.fromkeys(("mysql", "mariadb"), _limit_mysql),
+        "sqlite": _limit_sqlite,
+        "duckdb": _limit_duckdb,
+        "bigquery": _limit_bigquery,
+        **dict.fromkeys(_SET_LIMIT, _limit_session),
+    }.get(engine.dialect.name, _limit_driver if engine.dialect.driver in _LIMIT_ATTRIBUTE else None)
 
 
 def _limit_postgresql(engine: sa.Engine, timeouts: Timeouts) -> None:
@@ -147,3 +192,68 @@ def _limit_sqlite(engine: sa.Engine, timeouts: Timeouts) -> None:
         cursor.connection.set_progress_handler(
             lambda: time.monotonic() > deadline, _SQLITE_INSTRUCTIONS
         )
+
+
+def _limit_duckdb(engine: sa.Engine, timeouts: Timeouts) -> None:
+    """DuckDB has no such setting, but another thread may interrupt a connection."""
+    timers: dict[int, threading.Timer] = {}
+
+    @sa.event.listens_for(engine, "close")
+    def cancel(driver: Any, _: object = None) -> None:
+        if timer := timers.pop(id(driver), None):
+            timer.cancel()
+
+    @sa.event.listens_for(engine, "before_cursor_execute")
+    def limit(connection: sa.Connection, *_: object) -> None:
+        driver: Any = connection.connection.dbapi_connection
+        cancel(driver)
+        timer = timers[id(driver)] = threading.Timer(
+            _within_the_step(timeouts.statement_seconds), driver.interrupt
+        )
+        timer.daemon = True
+        timer.start()
+
+
+def _limit_session(engine: sa.Engine, timeouts: Timeouts) -> None:
+    statements = [_SET_LIMIT[engine.dialect.name].format(seconds=timeouts.statement_seconds)]
+
+    @sa.event.listens_for(engine, "connect")
+    def limit(driver: Any, _: object) -> None:
+        for statement in statements:
+            try:
+                with contextlib.closing(driver.cursor()) as cursor:
+                    cursor.execute(statement)
+                    if cursor.description:
+                        cursor.fetchall()
+                driver.commit()
+            except engine.dialect.loaded_dbapi.OperationalError:
+                raise
+            except Exception as error:
+                # A login may read and yet not be allowed this, which is no reason to fail a night.
+                log.warning(
+                    "Warning: the %s server refused statement_seconds in [timeouts] (%s).",
+                    engine.dialect.name,
+                    type(error).__name__,
+                )
+                statements.clear()
+                with contextlib.suppress(Exception):
+                    driver.rollback()
+
+
+def _limit_driver(engine: sa.Engine, timeouts: Timeouts) -> None:
+    attribute, in_a_second = _LIMIT_ATTRIBUTE[engine.dialect.driver]
+
+    @sa.event.listens_for(engine, "connect")
+    def limit(driver: Any, _: object) -> None:
+        setattr(driver, attribute, in_a_second * timeouts.statement_seconds)
+
+
+def _limit_bigquery(engine: sa.Engine, timeouts: Timeouts) -> None:
+    """Every job of a client starts from its default configuration."""
+
+    @sa.event.listens_for(engine, "connect")
+    def limit(driver: Any, _: object) -> None:
+        client, jobs = driver._client, importlib.import_module("google.cloud.bigquery")
+        configuration = client.default_query_job_config or jobs.QueryJobConfig()
+        configuration.job_timeout_ms = 1000 * timeouts.statement_seconds
+        client.default_query_job_config = configuration

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from bope_batch.errors import BopeError
 from bope_batch.pipeline.nightly import evaluate_step
 from bope_batch.warehouse.connections import connect, database_message, writing
-from bope_batch.warehouse.timeouts import Timeouts
+from bope_batch.warehouse.timeouts import Timeouts, unlimited_statements
 from tests.pipeline.shops import Shop
 from tests.reporting.servers import free_port
 
@@ -26,6 +26,22 @@ def test_a_slow_statement_is_ended_and_names_its_limit(database_url):
     with pytest.raises(sa.exc.DBAPIError) as raised, engine.connect() as connection:
         connection.execute(sa.text(SLOW[engine.name])).all()
     assert "statement_seconds in [timeouts]" in database_message(raised.value)
+
+
+def test_duckdb_is_interrupted_at_the_limit_and_not_before(tmp_path):
+    engine = connect(f"duckdb:///{tmp_path}/lake.duckdb", timeouts=Timeouts(statement_seconds=2))
+    with engine.connect() as connection:
+        assert connection.scalar(sa.text("SELECT count(*) FROM range(1000000)")) == 10**6
+        with pytest.raises(sa.exc.DBAPIError) as raised:
+            connection.execute(sa.text("SELECT sum(hash(range)) FROM range(10000000000000)")).all()
+    assert "statement_seconds in [timeouts]" in database_message(raised.value)
+
+
+def test_a_database_whose_statements_cannot_be_limited_is_named(sqlite_url):
+    engine = connect(sqlite_url, create=True)
+    assert unlimited_statements(engine) is None
+    engine.dialect.name = "clickhouse"
+    assert "does not reach clickhouse" in unlimited_statements(engine)
 
 
 @pytest.mark.parametrize("server", ["postgres_url", "mariadb_url"])

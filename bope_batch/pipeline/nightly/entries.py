@@ -2,7 +2,6 @@
 
 from bope_batch.pipeline.config import Config
 from bope_batch.pipeline.nightly.plan import Family, Pair, Plan
-from bope_batch.pipeline.nightly.time_limit import StepTimedOut
 from bope_batch.pipeline.rows import note_warnings
 from bope_batch.results.rows import Entry, Failure
 from bope_batch.warehouse.failures import log_failure
@@ -34,7 +33,7 @@ def failure(
 
 
 def own_fault(error: Exception) -> str:
-    """The reason for a failed row. Running out of memory or time is no policy's fault."""
-    if isinstance(error, MemoryError | StepTimedOut):
+    """The reason for a failed row. Running out of memory is no policy's fault."""
+    if isinstance(error, MemoryError):
         raise error
     return log_failure(error)

@@ -9,8 +9,8 @@ from bope_batch.pipeline.config import Config
 from bope_batch.pipeline.nightly import steps
 from bope_batch.pipeline.nightly.finalize import Outcome, finish, report_false_start
 from bope_batch.pipeline.nightly.processes import run_batches, share_out
-from bope_batch.pipeline.nightly.time_limit import time_limit
 from bope_batch.pipeline.nightly.workspace import Workspace
+from bope_batch.time_limit import time_limit
 from bope_batch.warehouse.failures import describe_failure
 from bope_batch.warehouse.runs import RunIsOver
 

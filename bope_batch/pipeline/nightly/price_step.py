@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ from bope_batch.quotes.snapshots.format import Snapshot
 from bope_batch.quotes.snapshots.stalls import find_stalls
 from bope_batch.reporting.formatting import plural
 from bope_batch.results.rows import Row
+from bope_batch.time_limit import seconds_left
 from bope_batch.warehouse import registry
 from bope_batch.warehouse.connections import reading
 from bope_batch.warehouse.publishing import stored_curves, stored_results
@@ -168,6 +170,7 @@ def price_policy(
         settings=config.policies,
         base_dir=config.folder,
         by_segment=by_segment,
+        isolated=math.isfinite(seconds_left()),
     )
 
 
@@ -246,6 +249,7 @@ def _outline(
         settings_hash=record.settings_hash,
         terms_hash=hashlib.sha256(terms.encode()).hexdigest()[:16],
         until=counting.instant(manifest.window.end),
+        warnings=manifest.warnings + (training.warnings if training else ()),
         sizes=manifest.segments,
         bytes_per_process=require_memory(config, config.evaluation, manifest, training),
         comparisons=n_policies * len(manifest.segments),

@@ -15,6 +15,7 @@ from bope_batch.pipeline.policies.scores import scored_prices
 from bope_batch.policies.definition import Rule
 from bope_batch.policies.expressions import find_column
 from bope_batch.policies.functions import PolicySettings, function_prices
+from bope_batch.policies.isolation import isolated_prices
 from bope_batch.policies.prices import BadPrices, Prices, likely_slips, target_prices
 from bope_batch.quotes.design import local_times, quoted_after
 from bope_batch.quotes.roles import ROLES
@@ -54,6 +55,7 @@ def price_snapshot(
     settings: PolicySettings,
     base_dir: Path,
     by_segment: bool = False,
+    isolated: bool = False,
 ) -> Priced:
     """Price every quote of the snapshot, in its order, or raise a BopeError.
 
@@ -62,6 +64,7 @@ def price_snapshot(
         source: The database of a scored policy's table or query. No other kind uses it.
         base_dir: The folder that the paths in `settings` start from.
         by_segment: A bad price is then a fault of its own segment, and the others are priced.
+        isolated: Call a function in a process of its own.
     """
     # Checked afresh, because anyone who can write to the registry can change a row.
     rule = validate(Rule, definition, "The policy's definition")
@@ -74,7 +77,8 @@ def price_snapshot(
             return scored_prices(source, rule, pd.Series(visible.index))
         # Called once, or a function of the whole batch would change as segments are left out.
         if returned is None:
-            found = function_prices(rule.function, visible, settings, base_dir, on_request=calendar)
+            call = isolated_prices if isolated else function_prices
+            found = call(rule.function, visible, settings, base_dir, on_request=calendar)
             returned = pd.Series(found, visible.index)
         return np.asarray(returned.reindex(visible.index), np.float64)
 
