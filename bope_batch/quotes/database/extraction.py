@@ -1,7 +1,8 @@
 """Streaming the configured columns of a table or query out of a database, as text."""
 
 import contextlib
-from collections.abc import Generator, Iterable, Iterator, Mapping
+import re
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -26,9 +27,16 @@ COPY_BYTES = 8 * 1024**2
 _POSTGRES_BOOLEAN = 16
 _MYSQL_TIMESTAMP = 7
 _TIME_TYPES = {"postgresql": (1082, 1114, 1184), "mysql": (7, 10, 12)}
+# The names that other drivers give types of dates and times.
+_TIME_NAME = re.compile(r"(?:DB_TYPE_)?(?:date|timestamp)", re.IGNORECASE)
 # SQL Server reads 2026-03-01 as the 3rd of January under some languages, and Oracle reads text by
-# the session's format.
-_DATE_LITERALS = {"mssql": "'{:%Y%m%d}'", "oracle": "DATE '{:%Y-%m-%d}'"}
+# the session's format. Trino compares no time with text. BigQuery reads a bare date as the
+# column's own type, and takes nothing else for all three.
+_DATE_LITERALS = {
+    "mssql": "'{:%Y%m%d}'",
+    "bigquery": "'{:%Y-%m-%d}'",
+    **dict.fromkeys(("oracle", "trino", "awsathena"), "DATE '{:%Y-%m-%d}'"),
+}
 
 
 @dataclass(frozen=True)
@@ -108,16 +116,40 @@ def read_batches(
                 yield batch
 
 
-def read_first_rows(engine: sa.Engine, relation: Relation, limit: int) -> pd.DataFrame:
-    """Every column of a few rows, for drafting a configuration."""
+def read_first_rows(
+    engine: sa.Engine, relation: Relation, limit: int, near: Period | None = None
+) -> pd.DataFrame:
+    """Every column of a few rows, for drafting or checking a configuration.
+
+    The period `near` names its column as the user does.
+    """
+    kind = relations.database_kind(engine)
     with relations.read_only(engine, relation) as connection:
         source = relations.from_clause(connection, relation)
-        statement = sa.select(sa.text("*")).select_from(sa.text(source.replace(":", r"\:")))
-        result = connection.execute(
-            statement.limit(limit), execution_options={"no_parameters": False}
-        )
-        names, rows = list(result.keys()), result.all()
+        types = relations.column_types(connection, source)
+        if near:
+            name = relations.find_column(near.column, types, relation)
+            if time := _as_time(
+                connection, source, relations.quoted(connection, name), types[name]
+            ):
+                source = f"(\n{_extract_sql('*', source, time, near, kind)}\n) nearby"
+        elif kind == "bigquery":
+            # A table may demand a filter on the time that partitions it, whichever that is.
+            times = [relations.quoted(connection, x) for x in types if _is_time_type(types[x])]
+            filters = (f"({x} >= '1971-01-01' OR {x} IS NULL)" for x in times)
+            source += f" WHERE {' AND '.join(filters)}" * bool(times)
+        names, rows = _first(connection, "*", source, limit)
     return pd.DataFrame({name: as_text([row[i] for row in rows]) for i, name in enumerate(names)})
+
+
+def _first(
+    connection: sa.Connection, columns: str, source: str, limit: int
+) -> tuple[list[str], Sequence[Any]]:
+    """The names and the rows. SQLAlchemy knows how each dialect spells a limit."""
+    listed, rest = (sa.text(part.replace(":", r"\:")) for part in (columns, source))
+    statement = sa.select(listed).select_from(rest).limit(limit)
+    result = connection.execute(statement, execution_options={"no_parameters": False})
+    return list(result.keys()), result.all()
 
 
 def _as_time(connection: sa.Connection, source: str, column: str, code: Any) -> str | None:
@@ -128,8 +160,19 @@ def _as_time(connection: sa.Connection, source: str, column: str, code: Any) -> 
         return f"(CASE WHEN {column} LIKE '____-__-__%' THEN datetime({column}) END)"
     if kind in _TIME_TYPES:
         return column if code in _TIME_TYPES[kind] else None
-    latest = connection.exec_driver_sql(f"SELECT MAX({column}) FROM {source}").scalar()
-    return column if isinstance(latest, date) else None
+    if code is not None and not isinstance(code, int):
+        return column if _is_time_type(code) else None
+    # Each driver numbers the types in its own way, so one value must tell.
+    _, rows = _first(connection, column, f"{source} WHERE {column} IS NOT NULL", 1)
+    return column if rows and isinstance(rows[0][0], date) else None
+
+
+def _is_time_type(code: Any) -> bool:
+    """For a driver that describes a column by a Python class, or by a type that has a name."""
+    if isinstance(code, type):
+        return issubclass(code, date)
+    name = str(getattr(code, "name", code))
+    return bool(_TIME_NAME.match(name)) and not name.endswith("]")
 
 
 def _extract_sql(columns: str, source: str, time: str, period: Period, kind: str) -> str:

@@ -20,6 +20,7 @@ _SESSION = {
     "mysql": ["SET time_zone = '+00:00'", "START TRANSACTION READ ONLY"],
     # SQLite needs nothing: what it accepts as a subquery cannot write.
 }
+_LISTS_CATALOGS = ("trino", "duckdb", "postgresql")
 
 
 def database_kind(engine: sa.Engine) -> str:
@@ -46,6 +47,11 @@ def read_only(engine: sa.Engine, relation: Relation | None = None) -> Iterator[s
 
 
 def table_names(connection: sa.Connection, schema: str | None) -> list[str]:
+    if (
+        len(parts := _qualifiers(connection, schema)) == 2
+        and database_kind(connection.engine) in _LISTS_CATALOGS
+    ):
+        return _tables_in_catalog(connection, *parts)
     inspector = sa.inspect(connection)
     names = inspector.get_table_names(schema) + inspector.get_view_names(schema)
     with contextlib.suppress(NotImplementedError):
@@ -53,28 +59,65 @@ def table_names(connection: sa.Connection, schema: str | None) -> list[str]:
     return sorted(names)
 
 
+def _tables_in_catalog(connection: sa.Connection, catalog: str, schema: str) -> list[str]:
+    """For the dialects whose inspectors see one catalog only."""
+    tables, folded = "information_schema.tables", "lower({})"
+    if connection.dialect.name == "trino":
+        # Each catalog has its own list, in lower case. Only a plain filter spares reading it.
+        tables, folded = f"{quoted(connection, catalog)}.{tables}", "{}"
+    wanted = {"table_catalog": catalog, "table_schema": schema}
+    filters = (f"{folded.format(key)} = {literal(name.lower())}" for key, name in wanted.items())
+    query = f"SELECT table_name FROM {tables} WHERE {' AND '.join(filters)}"
+    return sorted(connection.exec_driver_sql(query).scalars())
+
+
 def from_clause(connection: sa.Connection, relation: Relation) -> str:
     if relation.query is not None:
         # The line break ends any comment on the query's last line.
         return f"(\n{relation.query.strip().rstrip(';')}\n) source"
-    schema, table = relation.schema_name, relation.table
+    schema, table = schema_and_table(relation.schema_name, relation.table)
+    qualifiers = _qualifiers(connection, schema)
+    if len(qualifiers) < 2:
+        if schema is not None:
+            known = sa.inspect(connection).get_schema_names()
+            qualifiers = [schema := (matching_names(schema, known) or [schema])[0]]
+        table = _listed_table(connection, schema, table, relation)
+    elif database_kind(connection.engine) in _LISTS_CATALOGS:
+        table = (matching_names(table, table_names(connection, schema)) or [table])[0]
+    # With a catalog, the database itself says if there is no such table.
+    return ".".join(quoted(connection, _stored(connection, x)) for x in (*qualifiers, table))
+
+
+def schema_and_table(schema: str | None, table: str) -> tuple[str | None, str]:
+    """A table's name may begin with its schema, and that with its catalog."""
     if schema is None and "." in table:
-        schema, table = table.rsplit(".", 1)
-    if schema is not None:
-        schema = (matching_names(schema, sa.inspect(connection).get_schema_names()) or [schema])[0]
+        schema, table = table.strip("`").rsplit(".", 1)
+    return schema, table
+
+
+def _qualifiers(connection: sa.Connection, schema: str | None) -> list[str]:
+    """The schema, after its catalog if it names one."""
+    if schema is None or "." not in schema:
+        return [] if schema is None else [schema]
+    may_hold_a_dot = database_kind(connection.engine) in ("postgresql", "mysql")
+    if may_hold_a_dot and matching_names(schema, sa.inspect(connection).get_schema_names()):
+        return [schema]
+    return schema.rsplit(".", 1)
+
+
+def _listed_table(
+    connection: sa.Connection, schema: str | None, table: str, relation: Relation
+) -> str:
     known = table_names(connection, schema)
-    matches = matching_names(table, known)
-    if len(matches) == 1:
-        table = matches[0]
-    elif not sa.inspect(connection).has_table(table, schema):
-        hint = did_you_mean(table, known) or f" Its tables are: {', '.join(known[:30]) or 'none'}."
-        raise InputError(
-            f"The source database has no table {relation.table!r}"
-            f"{f' in the schema {schema!r}' if schema else ''}.{hint} "
-            f"Give its name, as schema.table if need be, in {relation.section}."
-        )
-    return ".".join(
-        quoted(connection, _stored(connection, x)) for x in (schema, table) if x is not None
+    if len(matches := matching_names(table, known)) == 1:
+        return matches[0]
+    if sa.inspect(connection).has_table(table, schema):
+        return table
+    hint = did_you_mean(table, known) or f" Its tables are: {', '.join(known[:30]) or 'none'}."
+    raise InputError(
+        f"The source database has no table {relation.table!r}"
+        f"{f' in the schema {schema!r}' if schema else ''}.{hint} Give its name, as schema.table "
+        f"or catalog.schema.table if need be, in {relation.section}."
     )
 
 
@@ -106,6 +149,11 @@ def quoted(connection: sa.Connection, name: str) -> str:
     preparer = connection.dialect.identifier_preparer
     closing = preparer.final_quote
     return preparer.initial_quote + name.replace(closing, closing * 2) + closing
+
+
+def literal(text: str) -> str:
+    """Text without a backslash, which only some dialects take for an escape."""
+    return "'" + text.replace("'", "''") + "'"
 
 
 def _described(relation: Relation) -> str:
