@@ -8,7 +8,7 @@ import typer
 
 from bope_batch.cli.file_options import Assuming, File, Judging, Reading, option, switch, with_flags
 from bope_batch.cli.results import DetailsOption
-from bope_batch.cli.shell import parse_date, say, showing_progress
+from bope_batch.cli.shell import parse_date, say, showing_progress, warn
 from bope_batch.errors import InputError
 
 if TYPE_CHECKING:
@@ -68,18 +68,17 @@ def evaluate(
         curves = [job.curve()] if report or not rules else []
     counts = {"read": job.file.rows_read, "kept": len(job.file.prices)}
     counts |= {REASONS[reason]: count for reason, count in job.file.left_out.items()}
-    warnings = [] if rules else [warning.message for warning in job.fitted().fit.warnings]
+    warnings = () if rules else job.fitted().fit.warnings
     night = Night(
         title=file.name,
         rows=rows,
         curves=curves,
         data_quality=counts,
         features=job.file.features.columns.tolist(),
-        notes=[*job.file.notes, *warnings],
+        notes=[*dict.fromkeys([*job.file.notes, *(warning.message for warning in warnings)])],
     )
     _print(night, settings.epsilon, as_json=as_json, details=details)
-    for warning in warnings:
-        say(f"Warning: {warning}")
+    warn(warnings)
     _write(night, report=report, csv=csv)
 
 

@@ -47,6 +47,13 @@ class Reading:
         Literal["quote", "customer", "day"] | None,
         typer.Option(help="What drew lots. Without --arm: all price variation was random."),
     ] = None
+    split: Annotated[
+        str | None, option("ARM=SHARE,...", "The arms' planned shares, such as control=50,test=50.")
+    ] = None
+    attribution_days: Annotated[
+        float | None,
+        option("DAYS", "How long a purchase may take. The quotes of the last DAYS are left out."),
+    ] = None
     repeat_quotes: Annotated[
         Literal["first", "all"] | None,
         typer.Option(help="Which of a customer's quotes to keep; by default the first."),
@@ -72,10 +79,15 @@ class Reading:
     def check(self) -> None:
         for name in _NEEDED:
             if self.columns.get(name) is None:
-                raise typer.BadParameter(f"a file needs --{name} COL. {FILE_ROLES[name].help}")
+                orders = " A list of orders alone will not do." * (name == "purchased")
+                raise typer.BadParameter(
+                    f"a file needs --{name} COL. {FILE_ROLES[name].help}{orders}"
+                )
+        if (days := self.attribution_days) is not None and not 0 <= days < math.inf:
+            raise InputError(f"--attribution-days is {days:g}; give a number of days, such as 7.")
 
     def read(self, file: Path, memory_gb: float = math.inf) -> "QuoteFile":
-        """Read the quotes, and say what was used and what was left out."""
+        """Read the quotes, and say what was used. Warnings are left to go with the result."""
         from bope_batch.quotes.files.reader import read_quote_file
         from bope_batch.reporting.formatting import one_line
 
@@ -93,7 +105,8 @@ class Reading:
             "quotes" if self.count else "rows",
         )
         summary = f"Using {len(quotes.prices):,} of {quotes.rows_read:,} {unit}. Features: {used}."
-        for note in (summary, *quotes.notes):
+        warned = {warning.message for warning in quotes.warnings}
+        for note in (summary, *(note for note in quotes.notes if note not in warned)):
             say(one_line(note))
         return quotes
 

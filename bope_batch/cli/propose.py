@@ -18,7 +18,7 @@ from bope_batch.cli.file_options import (
     option,
     with_flags,
 )
-from bope_batch.cli.shell import DEFAULT_CONFIG, ConfigOption, say, showing_progress
+from bope_batch.cli.shell import DEFAULT_CONFIG, ConfigOption, say, showing_progress, warn
 from bope_batch.errors import InputError
 
 if TYPE_CHECKING:
@@ -121,8 +121,7 @@ def design(
         typer.echo(json.dumps([plain.pop("chosen") | plain], indent=2, allow_nan=False))
     else:
         proposals.print_design(found, Console())
-    for warning in job.fitted().fit.warnings:
-        say(f"Warning: {warning.message}")
+    warn(job.fitted().fit.warnings)
 
 
 def _job(

@@ -3,15 +3,18 @@
 import contextlib
 import logging
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bope_batch.errors import InputError
 from bope_batch.redaction import scrub
+
+if TYPE_CHECKING:
+    from bope_batch.results.evaluation import ModelWarning
 
 DEFAULT_CONFIG = Path("bope.toml")
 
@@ -24,6 +27,14 @@ ConfigOption = Annotated[
 def say(message: str) -> None:
     """Progress or a warning: plain text on standard error, which leaves `--json` output clean."""
     typer.echo(scrub(message), err=True)
+
+
+def warn(warnings: Iterable["ModelWarning"]) -> None:
+    """Show warnings that no row of results carries."""
+    from bope_batch.reporting.formatting import one_line
+
+    for warning in warnings:
+        say(f"Warning: {one_line(warning.message)}")
 
 
 @contextlib.contextmanager

@@ -58,6 +58,7 @@ def compare_arms(log: LoggedQuotes, epsilon: float) -> tuple[ArmComparison, ...]
                 lift,
                 low,
                 high,
+                float(arms.counts[arm] / arms.counts.sum()),
             )
         )
     return tuple(found)

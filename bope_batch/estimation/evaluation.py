@@ -16,20 +16,22 @@ from bope_batch.estimation.assessment import Assessment, Terms, assess
 from bope_batch.estimation.blocks import threads_for
 from bope_batch.estimation.comparison import compare
 from bope_batch.estimation.estimands import Solver
-from bope_batch.estimation.fitting import Features, Fit, Model, Training, fit
+from bope_batch.estimation.fitting import Features, Fit, Model, Training, fit_arguments, require_fit
+from bope_batch.estimation.inputs.arguments import Arguments
 from bope_batch.estimation.inputs.checks import (
     check_choice,
     check_epsilon,
     finite_vector,
+    logged_price_vector,
     price_vector,
 )
-from bope_batch.estimation.inputs.features import as_frame
-from bope_batch.estimation.inputs.roles import RandomizedBy, as_column, made_after
+from bope_batch.estimation.inputs.roles import RandomizedBy
 from bope_batch.estimation.memory import PRICE_BYTES
 from bope_batch.estimation.models.paper.baselines import run_baselines
 from bope_batch.estimation.problem import Array
 from bope_batch.results.assumptions import Assumptions
-from bope_batch.results.evaluation import Baseline, Basis, Evaluation
+from bope_batch.results.evaluation import Baseline, Basis, Evaluation, ModelWarning
+from bope_batch.screening.arms import Split
 
 BoundChoice = Literal["auto", "bernstein"]
 
@@ -47,6 +49,8 @@ def evaluate(
     randomized_by: RandomizedBy | None = None,
     customers: ArrayLike | None = None,
     quantities: ArrayLike | None = None,
+    split: Split | None = None,
+    attribution_days: float | None = None,
     baseline_prices: ArrayLike | None = None,
     trained_through: date | str | None = None,
     epsilon: float = 0.1,
@@ -69,37 +73,18 @@ def evaluate(
 
     The other arguments are those of `fit` and `evaluate_policy`.
     """
-    n = len(price_vector("prices", prices))
-    price_vector("target_prices", target_prices, n)
+    # Prices that are only on sales would make a policy's prices 0 too, and are the cause to name.
+    price_vector("target_prices", target_prices, len(logged_price_vector(prices, purchased)))
     check_terms(epsilon, unit_costs, verdict_basis, comparisons, max_conversion_drop, bound, solver)
-    logged: dict[str, Any] = {"prices": prices, "purchased": purchased, "quoted_at": quoted_at}
-    logged |= {"arms": arms, "customers": customers, "quantities": quantities}
-    priced: dict[str, Any] = {"target_prices": target_prices, "baseline_prices": baseline_prices}
-    priced["unit_costs"] = unit_costs
-    if trained_through is not None:
-        later = made_after(trained_through, quoted_at, n)
-        if features is not None:
-            features = (
-                features[later]
-                if isinstance(features, np.ndarray)
-                else as_frame(features, n)[later]
-            )
-        for columns in (logged, priced):
-            columns |= {
-                x: as_column(x, own, n)[later] for x, own in columns.items() if np.ndim(own)
-            }
-    fitted = fit(
-        features,
-        **logged,
-        randomized_by=randomized_by,
-        model=model,
-        assumptions=assumptions,
-        training=training,
-        baselines=baselines,
-    )
+    given = {"features": features, "prices": prices, "purchased": purchased, "split": split}
+    given |= {"quoted_at": quoted_at, "arms": arms, "randomized_by": randomized_by}
+    given |= {"customers": customers, "quantities": quantities}
+    arguments = Arguments.read(given, attribution_days, trained_through)
     return evaluate_policy(
-        fitted,
-        **priced,
+        fit_arguments(arguments, model, assumptions, training, baselines),
+        target_prices,
+        baseline_prices=baseline_prices,
+        unit_costs=unit_costs,
         epsilon=epsilon,
         verdict_basis=verdict_basis,
         comparisons=comparisons,
@@ -128,7 +113,7 @@ def evaluate_policy(
 
     Args:
         fitted: From `fit`.
-        target_prices: What the policy would have quoted, one per logged quote and in that order.
+        target_prices: What the policy would have quoted, one per logged quote.
         baseline_prices: The prices that every lift, the guardrail and the verdict are against, one
             per quote. The default is the logged prices.
         epsilon: The chance that each bound may fail.
@@ -182,15 +167,19 @@ def evaluate_policies(
 
     The other arguments are those of `evaluate_policy`.
     """
+    require_fit(fitted)
     if not isinstance(policies, Mapping | pd.DataFrame):
         raise InputError("policies must map each policy's name to its prices, as a dict does.")
     names, log = list(policies), fitted.log
     comparisons = max(len(names), 1) if comparisons is None else comparisons
+    shared, doubts = fitted.pairing.paired(
+        {"baseline_prices": baseline_prices, "unit_costs": unit_costs}
+    )
     terms = read_terms(
         fitted,
-        baseline_prices,
+        shared["baseline_prices"],
         epsilon,
-        unit_costs,
+        shared["unit_costs"],
         verdict_basis,
         comparisons,
         max_conversion_drop,
@@ -203,19 +192,26 @@ def evaluate_policies(
         raise InputError("This fit has no baselines; pass baselines=True to fit as well.")
     assessed: dict[str, Assessment] = {}
     others: dict[str, tuple[Baseline, ...]] = {}
+    warnings: dict[str, tuple[ModelWarning, ...]] = {}
+
+    def target_of(name: str) -> Array:
+        paired, own = fitted.pairing.paired({str(name): policies[name]})
+        warnings[name] = (*fitted.warnings, *doubts, *own)
+        return log.snapped(price_vector(str(name), paired[str(name)], log.n_given), terms.baseline)
+
     waiting = iter(names)
     with threads_for(log.n_quotes):
         while group := list(islice(waiting, policies_in_a_pass(fitted))):
-            targets = [
-                log.snapped(price_vector(str(x), policies[x], log.n_given), terms.baseline)
-                for x in group
-            ]
+            targets = [*map(target_of, group)]
             assessed |= zip(group, assess(fitted, targets, terms), strict=True)
             for name, target in zip(group, targets, strict=True):
                 others[name] = other_methods(fitted, target, epsilon) if baselines else ()
             del targets, target
         results = compare(fitted, assessed, terms)
-    return {name: replace(result, baselines=others[name]) for name, result in results.items()}
+    return {
+        name: replace(result, baselines=others[name], warnings=warnings[name])
+        for name, result in results.items()
+    }
 
 
 def policies_in_a_pass(fitted: Fit) -> int:
@@ -235,10 +231,8 @@ def read_terms(
     bound: BoundChoice = "auto",
     solver: Solver = "native",
 ) -> Terms:
-    """The arguments of `evaluate_policy`, checked and put in the log's order."""
+    """The arguments of `evaluate_policy`, paired by position, in the log's order."""
     check_terms(epsilon, unit_costs, verdict_basis, comparisons, max_conversion_drop, bound, solver)
-    if not isinstance(fitted, Fit):
-        raise InputError("The first argument must be what bope_batch.fit returned.")
     log = fitted.log
     costs: Array | float | None = None
     if unit_costs is not None and np.ndim(unit_costs):

@@ -7,7 +7,10 @@ import numpy as np
 
 from bope_batch.estimation.blocks import blocks, sample
 from bope_batch.estimation.diagnostics import demand, price_tests
+from bope_batch.estimation.diagnostics.hindsight import price_after_answer_warning
 from bope_batch.estimation.diagnostics.leaks import find_leaks
+from bope_batch.estimation.diagnostics.open_quotes import open_quotes_warning
+from bope_batch.estimation.diagnostics.units import mixed_units_warning
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes, log_prices
 from bope_batch.estimation.logging_policy.cells import NOTHING_LEFT
 from bope_batch.estimation.logging_policy.usual_price import (
@@ -18,7 +21,7 @@ from bope_batch.estimation.logging_policy.usual_price import (
 from bope_batch.estimation.problem import Array
 from bope_batch.results import evaluation
 from bope_batch.results.assumptions import Assumptions
-from bope_batch.results.evaluation import ModelWarning
+from bope_batch.results.evaluation import ModelWarning, adding
 
 # The tried range of prices leaves out this share at each end, and is this much wider.
 _RANGE_TAIL, _RANGE_SLACK = 0.005, 0.001
@@ -27,6 +30,7 @@ _MOST_QUOTES = 200_000
 _NEGLIGIBLE, _MOSTLY_RANDOMIZED = 0.02, 0.1
 # Evidence is "assumed" above this share of the doubt left open, or of the way on untried prices.
 _MOST_LEFT_OPEN, _MOST_UNTRIED = 0.7, 2 / 3
+_ALWAYS_VOID = ("price_after_answer", "sample_ratio_mismatch")
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,13 @@ def weigh_evidence(
         log = replace(log, features=honest)
     assumptions, clusters = assumptions or Assumptions(), roles.clusters
     policy = fit_logging_policy(honest, logs, roles, assumptions.stable_market)
+    steepest, judged = assumptions.price_sensitivity[1], log.evaluated
+    warnings += [
+        price_after_answer_warning(honest, logs, policy, purchased, roles.customers, steepest),
+        mixed_units_warning(honest, log.all_prices, logs, policy.residual),
+        open_quotes_warning(log.roles, (logs - policy.usual)[judged], log.purchased, steepest),
+        price_tests.stopped_buying_warning(honest, roles, purchased),
+    ]
     if roles.arms is None:
         warnings.append(price_tests.undeclared_test_warning(honest, logs))
     elif price_tests.arms_disagree(policy, purchased, clusters):
@@ -130,8 +141,11 @@ def weigh_evidence(
         warnings.append(demand.UNCERTAIN_RULE)
     if roles.customers is not None:
         warnings.append(demand.shopping_around_warning(roles.customers, purchased))
-    is_void = bool(leaking) or (rises and falls)
-    return log, Evidence(policy, observed_share, rises, is_void, tuple(filter(None, warnings)))
+    # Shares that follow the features or the time need not add up to any round plan.
+    known = (x for x in log.warnings if not (policy.unbalanced and x.code == "uneven_split"))
+    found = adding(known, warnings)
+    is_void = bool(leaking) or (rises and falls) or any(x.code in _ALWAYS_VOID for x in found)
+    return log, Evidence(policy, observed_share, rises, is_void, found)
 
 
 def _observed_share(policy: LoggingPolicyFit, is_declared: bool) -> float:

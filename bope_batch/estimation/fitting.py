@@ -14,9 +14,11 @@ from bope_batch.estimation.blocks import sample, threads_for
 from bope_batch.estimation.diagnostics.demand import PAPER_MODEL, cliff_warning, poor_fit_warning
 from bope_batch.estimation.estimands import Estimator, Solver
 from bope_batch.estimation.evidence import Evidence, weigh_evidence
+from bope_batch.estimation.inputs.arguments import Arguments
 from bope_batch.estimation.inputs.checks import check_choice
 from bope_batch.estimation.inputs.features import plain_matrix
-from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes, log_prices, read_log
+from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes, log_prices
+from bope_batch.estimation.inputs.pairing import Pairing
 from bope_batch.estimation.inputs.roles import RandomizedBy
 from bope_batch.estimation.logging_policy.omitted import feature_biases
 from bope_batch.estimation.models.own import OwnModel
@@ -31,6 +33,7 @@ from bope_batch.estimation.models.safe.uncertainty_set import UncertaintySet
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.results.evaluation import ArmComparison, FeatureBias, ModelWarning
+from bope_batch.screening.arms import Split
 
 Features = pd.DataFrame | ArrayLike | None
 Model = Literal["safe", "paper"] | OwnModel
@@ -49,6 +52,7 @@ class Fit:
 
     Attributes:
         given_features: As the caller passed them, for an `OwnModel` only.
+        pairing: How a caller's later columns are paired with the quotes. The pipeline has none.
     """
 
     log: LoggedQuotes
@@ -57,6 +61,7 @@ class Fit:
     assumptions: Assumptions | None
     baselines: BaselineModels | None
     given_features: Any = field(default=None)
+    pairing: Pairing = field(default_factory=Pairing)
 
     @property
     def model_name(self) -> str:
@@ -185,6 +190,8 @@ def fit(
     randomized_by: RandomizedBy | None = None,
     customers: ArrayLike | None = None,
     quantities: ArrayLike | None = None,
+    split: Split | None = None,
+    attribution_days: float | None = None,
     model: Model = "safe",
     assumptions: Assumptions | None = None,
     training: Training | None = None,
@@ -192,10 +199,13 @@ def fit(
 ) -> Fit:
     """Learn what can be learnt before any policy is known.
 
+    Here and in every other function, a pandas column that has the log's labels in another order is
+    aligned by label. Any other column is paired with the quotes by position.
+
     Args:
         features: One row per quote, as a DataFrame or an array, or None. Text, booleans and
             missing values are allowed. Everything that prices depended on must be here.
-        prices: The logged prices, per unit.
+        prices: The logged prices, per unit, as they were first offered.
         purchased: 1 or True where the customer bought.
         quoted_at: When each quote was made, by the local clock. Price differences between days,
             weekdays and hours then stop counting as evidence.
@@ -207,6 +217,10 @@ def fit(
         customers: Each quote's customer. Every quote is kept, and the noise is clustered.
         quantities: The units asked for, whether or not they were bought. Money is then for the
             whole order.
+        split: The planned share of each arm, such as {"control": 50, "test": 50}. If the log's
+            shares differ by more than chance, no verdict is given.
+        attribution_days: How long a purchase may take. Quotes that are less than this older than
+            the latest are left out, which needs `quoted_at`. Policies still price every quote.
         model: "safe", "paper" for the paper's recipe, or an `OwnModel`.
         assumptions: What the safe model takes on trust where the log is silent.
         training: The (features, prices, purchased) of earlier quotes. The model is then fitted
@@ -214,12 +228,25 @@ def fit(
             item is a dict with their `quoted_at`, `arms`, `customers` and `quantities`.
         baselines: Also fit LASSO, SPPE and BOPE.
     """
-    _check_options(model, assumptions, training)
-    roles = {"quoted_at": quoted_at, "arms": arms, "customers": customers, "quantities": quantities}
-    log = read_log(features, prices, purchased, training, roles | {"randomized_by": randomized_by})
-    return fit_log(
-        log, model, assumptions, baselines, features if isinstance(model, OwnModel) else None
+    given = {"features": features, "prices": prices, "purchased": purchased, "split": split}
+    given |= {"quoted_at": quoted_at, "arms": arms, "randomized_by": randomized_by}
+    given |= {"customers": customers, "quantities": quantities}
+    return fit_arguments(
+        Arguments.read(given, attribution_days), model, assumptions, training, baselines
     )
+
+
+def fit_arguments(
+    arguments: Arguments,
+    model: Model,
+    assumptions: Assumptions | None,
+    training: Training | None,
+    baselines: bool,
+) -> Fit:
+    _check_options(model, assumptions, training)
+    features = arguments.kept("features") if isinstance(model, OwnModel) else None
+    log = arguments.log(training)
+    return fit_log(log, model, assumptions, baselines, features, arguments.pairing)
 
 
 def fit_log(
@@ -228,6 +255,7 @@ def fit_log(
     assumptions: Assumptions | None,
     baselines: bool,
     given_features: Features = None,
+    pairing: Pairing | None = None,
 ) -> Fit:
     """`fit` for a log that has been read, so that a large one's columns can be let go first."""
     with threads_for(len(log.source)):
@@ -239,13 +267,21 @@ def fit_log(
             matrix = plain_matrix(log.features, len(log.source))
             plain = matrix[rows], log.all_prices[rows], log.all_purchased[rows]
         others = fit_baselines(*plain) if plain and baselines else None
+        pairing = pairing or Pairing()
         if isinstance(model, OwnModel):
-            return Fit(log, evidence, model, None, others, given_features)
+            return Fit(log, evidence, model, None, others, given_features, pairing)
         if assumptions is None:
             assert plain is not None
-            return Fit(log, evidence, fit_paper_model(*plain), None, others)
+            return Fit(log, evidence, fit_paper_model(*plain), None, others, pairing=pairing)
         fitted, reference = fit_safe_model(log, evidence.policy, assumptions)
-        return Fit(log, evidence, fitted, assumptions, others)._with(reference)
+        return Fit(log, evidence, fitted, assumptions, others, pairing=pairing)._with(reference)
+
+
+def require_fit(fitted: Any) -> None:
+    if not isinstance(fitted, Fit):
+        raise InputError(
+            f"The first argument is a {type(fitted).__name__}; give what bope_batch.fit returned."
+        )
 
 
 def _check_options(model: Any, assumptions: Any, training: Any) -> None:

@@ -20,7 +20,8 @@ def dump(value: Any, file: IO[bytes]) -> None:
             arrays[name := names.setdefault(id(item), f"a{len(names)}")] = item
             return {"array": name}
         if dataclasses.is_dataclass(item):
-            fields = {f.name: describe(getattr(item, f.name)) for f in dataclasses.fields(item)}
+            kept = (f.name for f in dataclasses.fields(item) if f.metadata.get("stored", True))
+            fields = {name: describe(getattr(item, name)) for name in kept}
             return {"class": type(item).__name__, "fields": fields}
         if isinstance(item, dict):
             return {"dict": describe(list(item.items()))}

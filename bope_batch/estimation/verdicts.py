@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from bope_batch.estimation.estimands import Bound, Estimator
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.results.evaluation import Evidence, Verdict
+from bope_batch.screening.sales import FEWEST_ORDERS
 
 FEWEST_QUOTES = 30
 FEWEST_OF_EACH_OUTCOME = 5
@@ -61,6 +62,11 @@ class Case:
 
 def too_little_data(log: LoggedQuotes) -> Decision | None:
     n_quotes, purchases = log.n_quotes, int(log.purchased.sum())
+    if n_quotes == purchases >= FEWEST_ORDERS:
+        return Decision(
+            "too_little_data",
+            f"All {n_quotes:,} quotes were bought, so add the offers that were refused.",
+        )
     if n_quotes < FEWEST_QUOTES or min(purchases, n_quotes - purchases) < FEWEST_OF_EACH_OUTCOME:
         return Decision(
             "too_little_data",

@@ -131,10 +131,10 @@ class Config(Section):
         """All that decides a result, defaults included, as stored with a run. Holds no address."""
         assumptions = self.assumptions or Assumptions()
         is_safe = self.evaluation.model == "safe"
+        # A newer key that is not set must leave the hash alone, or every count would start again.
+        left_out = {"url", "max_quarantined_share", *["split"] * (self.source.split is None)}
         return {
-            "source": self.source.model_dump(
-                mode="json", by_alias=True, exclude={"url", "max_quarantined_share"}
-            ),
+            "source": self.source.model_dump(mode="json", by_alias=True, exclude=left_out),
             "evaluation": self.evaluation.model_dump(mode="json"),
             "assumptions": dataclasses.asdict(assumptions) if is_safe else None,
         }

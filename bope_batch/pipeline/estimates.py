@@ -1,6 +1,6 @@
 """From quotes to a fit, and from a fit to rows: for a night, a file and `recompute` alike."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
@@ -24,7 +24,7 @@ from bope_batch.policies.prices import Prices
 from bope_batch.quotes.design import quoted_after, role_arguments
 from bope_batch.quotes.settings import Design
 from bope_batch.results.assumptions import Assumptions
-from bope_batch.results.evaluation import Baseline
+from bope_batch.results.evaluation import Baseline, ModelWarning
 from bope_batch.results.rows import Entry, PriceBin, Row
 from bope_batch.results.running_sums import Counted
 
@@ -91,20 +91,36 @@ _TERMS = {"epsilon", "verdict_basis", "max_conversion_drop", "bound", "solver"}
 
 
 def read_quotes(
-    table: Table, design: Design, after: date | None = None, training: Table | None = None
+    table: Table,
+    design: Design,
+    after: date | None = None,
+    training: Table | None = None,
+    *,
+    known: Iterable[ModelWarning],
+    names: pd.Index | None = None,
 ) -> Quotes:
-    """The quotes made after a day, with any earlier window to fit the model on."""
+    """The quotes made after a day, with any earlier window to fit the model on.
+
+    `known` and `names` are those of `read_log`.
+    """
     quotes, features = table
     judged = quoted_after(quotes, design.timezone, after)
     if not judged.all():
         quotes, features = quotes[judged], features[judged]
+        names = None if names is None else names[judged]
     earlier: tuple[Any, ...] | None = None
     if training is not None:
         features, earlier_features = _alike(features, training[1])
         outcomes = training[0]["price"], training[0]["purchased"]
         earlier = earlier_features, *outcomes, role_arguments(training[0], design)
     log = read_log(
-        features, quotes["price"], quotes["purchased"], earlier, role_arguments(quotes, design)
+        features,
+        quotes["price"],
+        quotes["purchased"],
+        earlier,
+        role_arguments(quotes, design),
+        known=known,
+        names=names,
     )
     instants = None
     if "quoted_at" in quotes and quotes["quoted_at"].dt.tz is not None:

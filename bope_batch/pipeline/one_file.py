@@ -89,7 +89,13 @@ class FileJob:
         after, file = self.unseen_after(trained_through), self.file
         if after not in self._fits:
             self.require_memory()
-            quotes = read_quotes((file.quotes, file.features), file.design, after)
+            quotes = read_quotes(
+                (file.quotes, file.features),
+                file.design,
+                after,
+                known=file.warnings,
+                names=pd.Index(file.lines, name=file.line_name),
+            )
             log.info(
                 "Fitting %s quotes%s.", f"{quotes.log.n_quotes:,}", f" after {after}" * bool(after)
             )

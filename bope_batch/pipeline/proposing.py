@@ -21,6 +21,7 @@ from bope_batch.quotes.snapshots.archive import load_snapshot
 from bope_batch.quotes.window import today
 from bope_batch.reporting.reading import published_run
 from bope_batch.results.assumptions import Assumptions
+from bope_batch.results.evaluation import adding
 from bope_batch.results.proposals import PriceTestPlan
 from bope_batch.results.rows import Entry, Row
 from bope_batch.tomlfile import validate
@@ -53,6 +54,7 @@ def latest_job(
         rows_read=len(quotes),
         left_out={},
         notes=(),
+        warnings=snapshot.manifest.coded_warnings,
         design=Design(**{key: source[key] for key in Design.model_fields if key in source}),
         line_name="quote_id",
     )
@@ -80,7 +82,8 @@ def suggest_for(job: FileJob, *, by: list[str], **search: Any) -> tuple[Suggesti
         **settings.model_dump(include={"epsilon", "verdict_basis", "max_conversion_drop", "bound"}),
         **search,
     )
-    result = replace(found.evaluation, baseline=settings.baseline)
+    warnings = adding(file.warnings, found.evaluation.warnings)
+    result = replace(found.evaluation, baseline=settings.baseline, warnings=warnings)
     return found, result_row(
         Entry(policy=SUGGESTED), result, price_bins(quotes["price"], found.prices)
     )

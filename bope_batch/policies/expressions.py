@@ -1,7 +1,8 @@
 """Working out a parsed expression for every quote at once.
 
 A value is an array with one entry per quote, or a single entry for all. Numbers and truth values
-are floats with NaN for missing; text is an object array with None for missing.
+are floats with NaN for missing; text is an object array with None for missing. Text is held as its
+`label_key`, so that a policy may name any spelling of a label.
 """
 
 import ast
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 from bope_batch.errors import InputError
 from bope_batch.policies import syntax
 from bope_batch.policies.draws import uniform_draws
+from bope_batch.screening.spelling import label_key
 from bope_batch.tomlfile import did_you_mean
 
 Values = NDArray[Any]
@@ -76,7 +78,10 @@ def unmatched_text(expression: syntax.Expression, quotes: pd.DataFrame) -> list[
         if column is None or pd.api.types.is_numeric_dtype(quotes[column]):
             continue
         present = [str(value) for value in quotes[column].dropna().unique()]
-        if wanted not in present:
+        caseless = _holds_arms(name, quotes)
+        if label_key(wanted, caseless=caseless) not in {
+            label_key(x, caseless=caseless) for x in present
+        }:
             notes.append(f"No quote has {column} = {wanted!r}.{did_you_mean(wanted, present)}")
     return list(dict.fromkeys(notes))
 
@@ -87,6 +92,7 @@ class _Interpreter:
     ) -> None:
         self.keys = keys
         self.columns = {name: _read_column(name, quotes) for name in expression.columns}
+        self.arms = {name for name in expression.columns if _holds_arms(name, quotes)}
         calls = [node for node in ast.walk(expression.tree) if _is_random(node)]
         calls.sort(key=lambda node: getattr(node, "col_offset", 0))
         # Each random call draws on its own, so that two in one expression are independent.
@@ -153,9 +159,15 @@ class _Interpreter:
                 continue
             subject, equal = self.value(left), np.array([False])
             for option in getattr(right, "elts", [right]):
-                equal = equal | _equal(subject, self.value(option), left, option)
+                equal = equal | self.equal(subject, self.value(option), left, option)
             result = result & (equal if isinstance(operator, ast.Eq | ast.In) else ~equal)
         return result
+
+    def equal(self, a: Values, b: Values, a_node: ast.expr, b_node: ast.expr) -> NDArray[np.bool_]:
+        names = (getattr(x, "id", None) for node in (a_node, b_node) for x in ast.walk(node))
+        if _is_text(a) and _is_text(b) and self.arms and self.arms.intersection(names):
+            a, b = _caseless(a), _caseless(b)
+        return _equal(a, b, a_node, b_node)
 
     def call(self, node: ast.Call) -> Values:
         match node:
@@ -166,7 +178,7 @@ class _Interpreter:
                 result = self.number(rest[0]) if rest else _constant(np.nan)
                 for key, entry in zip(table.keys, table.values, strict=True):
                     assert key is not None
-                    found = _equal(values, self.value(key), subject, key)
+                    found = self.equal(values, self.value(key), subject, key)
                     result = np.where(found, self.number(entry), result)
                 return result
         result = self.value(node.args[0])
@@ -206,7 +218,18 @@ def _read_column(name: str, quotes: pd.DataFrame) -> Values:
     codes, distinct = pd.factorize(series)
     if len(distinct) and all(isinstance(value, bool | np.bool_) for value in distinct):
         return np.array([*map(float, distinct), np.nan])[codes]
-    return np.array([*map(str, distinct), None], dtype=object)[codes]
+    return np.array([*(label_key(str(x)) for x in distinct), None], dtype=object)[codes]
+
+
+def _holds_arms(name: str, quotes: pd.DataFrame) -> bool:
+    """Whether it is a test's label, which a policy reads as `arm` and under its own name."""
+    column = find_column(name, quotes.columns)
+    return column is not None and "arm" in quotes and quotes[column].equals(quotes["arm"])
+
+
+def _caseless(text: Values) -> Values:
+    codes, distinct = pd.factorize(text)
+    return np.array([*map(str.casefold, distinct), None], dtype=object)[codes]
 
 
 def _equal(a: Values, b: Values, a_node: ast.expr, b_node: ast.expr) -> NDArray[np.bool_]:
@@ -254,7 +277,9 @@ def _compared_text(tree: ast.expr) -> Iterator[tuple[str, str]]:
 
 
 def _constant(value: float | str) -> Values:
-    return np.array([value], dtype=object if isinstance(value, str) else np.float64)
+    if isinstance(value, str):
+        return np.array([label_key(value)], dtype=object)
+    return np.array([value], dtype=np.float64)
 
 
 def _is_text(values: Values) -> bool:

@@ -13,8 +13,9 @@ from bope_batch.estimation.assessment import GUARDRAIL, Contrast, Quantity, Term
 from bope_batch.estimation.blocks import threads_for
 from bope_batch.estimation.estimands import Bound, Estimand, Request
 from bope_batch.estimation.evaluation import BoundChoice, policies_in_a_pass, read_terms
-from bope_batch.estimation.fitting import Fit
+from bope_batch.estimation.fitting import Fit, require_fit
 from bope_batch.estimation.inputs.checks import finite_vector
+from bope_batch.estimation.inputs.pairing import caution
 from bope_batch.estimation.multiplicity import simultaneous_epsilon
 from bope_batch.estimation.problem import Array
 from bope_batch.proposals.customers import customer_groups, tried_prices, tried_range
@@ -41,7 +42,7 @@ def price_curve(
     The columns are `change`, `conversion`, `elasticity`, `estimate`, `lift`, `lift_lower_bound`,
     `lift_upper_bound` and `evidence`. Both edges of the band hold for all rows at once, except with
     a chance of `epsilon`. Costs add `profit`, its lift and a band of its own, and a guardrail adds
-    `keeps_conversion`.
+    `keeps_conversion`. The table's `attrs["warnings"]` has each warning's `code` and `message`.
 
     Args:
         fitted: From `fit`.
@@ -57,17 +58,25 @@ def price_curve(
             f"changes must be 1 to {_MOST_CHANGES} shares above -1 and up to {_LARGEST_CHANGE:g}, "
             "such as [-0.1, 0, 0.1] for 10% either way."
         )
+    require_fit(fitted)
+    paired, doubts = fitted.pairing.paired(
+        {"baseline_prices": baseline_prices, "unit_costs": unit_costs}
+    )
     terms = read_terms(
         fitted,
-        baseline_prices,
+        paired["baseline_prices"],
         epsilon,
-        unit_costs,
+        paired["unit_costs"],
         max_conversion_drop=max_conversion_drop,
         bound=bound,
     )
     points = curve_points(fitted, shares.tolist(), terms)
     table = pd.DataFrame(map(asdict, points)).rename(columns={"price_change": "change"})
-    return table.dropna(axis="columns", how="all")
+    table = table.dropna(axis="columns", how="all")
+    table.attrs["warnings"] = [asdict(warning) for warning in (*fitted.warnings, *doubts)]
+    if fitted.evidence.is_void:
+        caution(f"The curve cannot be trusted. {' '.join(x.message for x in fitted.warnings)}")
+    return table
 
 
 def describe_curve(fitted: Fit, terms: Terms) -> Curve:
@@ -81,6 +90,7 @@ def describe_curve(fitted: Fit, terms: Terms) -> Curve:
             tried_prices=tried_prices(fitted, terms.baseline),
             customer_groups=customer_groups(fitted),
             points=curve_points(fitted, CHANGES, terms),
+            withheld=fitted.evidence.is_void,
         )
 
 

@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 from bope_batch.errors import InputError
 from bope_batch.estimation.blocks import threads_for
 from bope_batch.estimation.evaluation import BoundChoice, check_terms, evaluate_policy, read_terms
-from bope_batch.estimation.fitting import Features, Fit, fit
+from bope_batch.estimation.fitting import Features, Fit, fit_log
+from bope_batch.estimation.inputs.arguments import Arguments
 from bope_batch.estimation.inputs.checks import finite_vector, price_vector
 from bope_batch.estimation.inputs.features import as_frame
-from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes, read_log
+from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.estimation.inputs.roles import RandomizedBy, as_column
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.policies.definition import Rule
@@ -26,6 +27,7 @@ from bope_batch.proposals.search import search
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.results.evaluation import Basis, Evaluation
 from bope_batch.results.proposals import PriceGroup
+from bope_batch.screening.arms import Split
 from bope_batch.tomlfile import did_you_mean, validate
 
 log = logging.getLogger(__name__)
@@ -108,6 +110,8 @@ def suggest(
     randomized_by: RandomizedBy | None = None,
     customers: ArrayLike | None = None,
     quantities: ArrayLike | None = None,
+    split: Split | None = None,
+    attribution_days: float | None = None,
     baseline_prices: ArrayLike | str | None = None,
     epsilon: float = 0.1,
     assumptions: Assumptions | None = None,
@@ -134,10 +138,17 @@ def suggest(
 
     The other arguments are those of `fit` and `evaluate_policy`.
     """
-    roles = {"quoted_at": quoted_at, "arms": arms, "customers": customers, "quantities": quantities}
     check_terms(epsilon, unit_costs, verdict_basis, 1, max_conversion_drop, bound, "native")
-    whole = read_log(features, prices, purchased, roles=roles | {"randomized_by": randomized_by})
-    frame, n = as_frame(features, whole.n_given).rename(columns=str), whole.n_given
+    logged = {"features": features, "prices": prices, "purchased": purchased, "split": split}
+    logged |= {"quoted_at": quoted_at, "arms": arms, "randomized_by": randomized_by}
+    logged |= {"customers": customers, "quantities": quantities}
+    logged |= {"columns": columns, "baseline_prices": baseline_prices, "unit_costs": unit_costs}
+    arguments = Arguments.read(logged, attribution_days)
+    whole, aligned = arguments.log(), arguments.given
+    features, prices, quantities = aligned["features"], aligned["prices"], aligned["quantities"]
+    columns, unit_costs = aligned["columns"], aligned["unit_costs"]
+    baseline_prices, n = aligned["baseline_prices"], np.size(prices)
+    frame = as_frame(features, n).rename(columns=str)
     visible = frame.rename(columns={"price": "feature.price"}).assign(
         price=price_vector("prices", prices)
     )
@@ -165,18 +176,10 @@ def suggest(
     baseline = None if baseline_prices is None else priced(limits.base)
 
     def half(rows: Mask) -> tuple[Fit, dict[str, Any]]:
-        own: dict[str, Any] = {
-            x: as_column(x, column, n)[rows] for x, column in roles.items() if column is not None
-        }
-        bought = whole.as_given(whole.purchased)[rows]
-        fitted = fit(
-            frame[rows],
-            visible["price"][rows],
-            bought,
-            randomized_by=whole.roles.randomized_by,
-            assumptions=assumptions,
-            **own,
-        )
+        # Each half keeps the whole log's warnings, and what was taken to have drawn its lots.
+        own = aligned | {"features": frame, "randomized_by": whole.roles.randomized_by}
+        part = Arguments(own, arguments.pairing.keeping(rows), ()).log()
+        fitted = fit_log(replace(part, warnings=whole.warnings), "safe", assumptions, False)
         per_quote = {"baseline_prices": baseline, "unit_costs": costs}
         options = {
             x: None if column is None else np.asarray(column)[rows]
@@ -189,7 +192,10 @@ def suggest(
             "bound": bound,
         }
 
-    searched, tree = _search_half(whole), None
+    kept = np.ones(n, dtype=bool) if arguments.pairing.kept is None else arguments.pairing.kept
+    searched, tree = kept.copy(), None
+    searched[kept] = _search_half(whole)
+    judged = kept & ~searched
     factors = np.round(1 + max_change * np.arange(-_STEPS, _STEPS + 1) / _STEPS, _FACTOR_DIGITS)
     factors = factors.clip(1 - max_change, 1 + max_change)
     texts = [f"{factor:.10g}" for factor in factors]
@@ -203,17 +209,17 @@ def suggest(
                 for x in texts
             ]
             tree = search(fitted, menu, _STEPS, names, max_groups, terms)
-    log.info("Judging it on the other %s quotes.", f"{(~searched).sum():,}")
-    fitted, options = half(~searched)
+    log.info("Judging it on the other %s quotes.", f"{judged.sum():,}")
+    fitted, options = half(judged)
     if tree is not None:
         factor = tree.expression(texts)
         expression = limits.around(f"({factor})" if tree.split else factor)
         found = priced(expression)
-        result = evaluate_policy(fitted, found[~searched], **options)
+        result = evaluate_policy(fitted, found[judged], **options)
         if result.verdict == "safely_better":
             return Suggestion(expression, found, result, _groups(tree, factors))
     found = priced(limits.base)
-    result = evaluate_policy(fitted, found[~searched], **options)
+    result = evaluate_policy(fitted, found[judged], **options)
     advice = f"{NO_SAFE_CHANGE} {_why(fitted, result)}"
     return Suggestion(limits.base, found, replace(result, advice=advice), ())
 

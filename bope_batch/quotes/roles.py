@@ -143,7 +143,8 @@ _ROLES = (
             Rule(
                 "missing_outcome",
                 "an outcome that is missing or neither yes nor no",
-                advice="If NULL means no purchase, use COALESCE in a query.",
+                advice="If NULL means an offer that was refused, use COALESCE in a query. A table "
+                "of orders alone, in which NULL is an order's further line, will not do.",
             ),
             Rule(
                 "invalid_purchase_time",

@@ -16,6 +16,7 @@ from pydantic import (
 
 from bope_batch.quotes.limits import MAX_FEATURES
 from bope_batch.quotes.roles import ROLES
+from bope_batch.screening.arms import read_split
 from bope_batch.tomlfile import Section, did_you_mean
 
 
@@ -143,6 +144,14 @@ class Design(Section):
     repeat_quotes: Literal["first", "all"] = "first"
     """Keep each customer's first quote, or all of them with the noise clustered by customer. It
     may also stand in [source.quotes]."""
+    split: dict[str, float] | None = None
+    """The planned share of each arm, such as `{ control = 50, test = 50 }`. If the shares found
+    differ by more than chance, no verdict is given. It may also stand in [source.quotes]."""
+
+    @field_validator("split", mode="before")
+    @classmethod
+    def _read_split(cls, given: Any) -> Any:
+        return None if given is None else read_split(given, "it")
 
     def lacking(self, roles: Collection[str]) -> tuple[str, str] | None:
         """A setting that needs a role which is not among `roles`, and that role."""
@@ -153,7 +162,7 @@ class Design(Section):
         ]:
             if getattr(self, setting) == value and role not in roles:
                 return setting, role
-        return None
+        return ("split", "arm") if self.split and "arm" not in roles else None
 
 
 class Source(Design):
@@ -179,13 +188,18 @@ class Source(Design):
             return quotes.query == purchases.query
         return quotes.model_dump(include=where) == purchases.model_dump(include=where)
 
+    @property
+    def for_training(self) -> Self:
+        """For an earlier window, in which the test that `split` plans may not have begun."""
+        return self.model_copy(update={"split": None})
+
     @model_validator(mode="before")
     @classmethod
     def _design_from_either_section(cls, given: Any) -> Any:
         if not isinstance(given, dict) or not isinstance(given.get("quotes"), dict):
             return given
         source, quotes = dict(given), dict(given["quotes"])
-        for key in {"randomized_by", "repeat_quotes"} & quotes.keys():
+        for key in {"randomized_by", "repeat_quotes", "split"} & quotes.keys():
             value = quotes.pop(key)
             if source.setdefault(key, value) != value:
                 raise ValueError(f"[source] and [source.quotes] differ in {key}; give it once")
@@ -195,9 +209,9 @@ class Source(Design):
     def _design_has_its_roles(self) -> Self:
         if lack := self.lacking(self.quotes.roles):
             setting, role = lack
+            value = f' = "{getattr(self, setting)}"' * (setting != "split")
             raise ValueError(
-                f'{setting} = "{getattr(self, setting)}" needs a column: name it as {role} in '
-                "[source.quotes]"
+                f"{setting}{value} needs a column: name it as {role} in [source.quotes]"
             )
         return self
 

@@ -7,6 +7,7 @@ import pandas as pd
 from bope_batch.quotes.parsing import cells, feature_types, identifiers
 from bope_batch.quotes.parsing.numerals import database_numbers
 from bope_batch.quotes.roles import CUSTOMER, ROLES
+from bope_batch.results.evaluation import ModelWarning
 
 _NAMES_CUSTOMERS = re.compile(f"{CUSTOMER}(?:name|code|num|nummer|hash|email)?|e?mail(?:address)?")
 _NAMES_OTHERS = re.compile(
@@ -52,8 +53,8 @@ def holds_customers(name: str, text: pd.Series) -> bool:
     return codes and many and not _NAMES_OTHERS.search("".join(feature_types.name_words(name)))
 
 
-def undeclared_warning(name: str, role: str, remedy: str) -> str:
-    return f"{name!r} {_CONSEQUENCE[role]}. {remedy}"
+def undeclared_warning(name: str, role: str, remedy: str) -> ModelWarning:
+    return ModelWarning("undeclared_role", f"{name!r} {_CONSEQUENCE[role]}. {remedy}")
 
 
 def _repeats(text: pd.Series) -> bool:

@@ -60,6 +60,12 @@ class Night:
     track_record: Sequence[TrackRecord] = ()
     curves: Sequence[Curve] = ()
 
+    @property
+    def other_notes(self) -> list[str]:
+        """The notes that no row carries as a warning."""
+        carried = {warning.message for row in self.rows for warning in row.warnings}
+        return [note for note in self.notes if note not in carried]
+
 
 def evaluated(rows: Iterable[Row]) -> list[Result]:
     """The rows that have figures."""

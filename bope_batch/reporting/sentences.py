@@ -1,5 +1,6 @@
 """What results come to, in the sentences that the terminal, the report and alerts share."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from bope_batch.reporting.formatting import (
@@ -147,6 +148,8 @@ def confirmation(row: Result) -> str:
 
 def curve_headline(curve: Curve) -> str:
     """The change with the best safe lift: in profit if there are costs, and else in revenue."""
+    if curve.withheld:
+        return "The curve cannot be trusted until the cause of the warning is mended."
     lifts = {
         x: Lift.of_point(curve, x)[-1][1] for x in curve.points if x.keeps_conversion is not False
     }
@@ -191,13 +194,18 @@ def curve_legend(epsilon: float) -> str:
 
 
 def distinct_warnings(rows: Iterable[Row]) -> list[str]:
-    """Each warning once, though every policy of a segment carries it."""
-    found: dict[str, None] = {}
+    """Each warning once, with its segment unless it is of them all."""
+    segments: dict[str, dict[str | None, None]] = defaultdict(dict)
+    warned = set()
     for row in rows:
-        segment = segment_of(row)
+        warned |= {segment_of(row)} if isinstance(row, Result) or row.warnings else set()
         for warning in row.warnings:
-            found[(f'Segment "{segment}": ' if segment else "") + warning.message] = None
-    return list(found)
+            segments[warning.message][segment_of(row)] = None
+    found = []
+    for message, own in segments.items():
+        named = [None] if len(own) == len(warned) > 1 else own
+        found += [(f'Segment "{segment}": ' if segment else "") + message for segment in named]
+    return found
 
 
 def _winner(results: Sequence[Result]) -> Result | None:

@@ -50,7 +50,7 @@ def print_night(night: Night, console: Console, *, details: bool = False) -> Non
 
 
 def print_notes(night: Night, console: Console) -> None:
-    for note in night.notes:
+    for note in night.other_notes:
         console.print(Text.assemble(("Note: ", "yellow"), one_line(note)), soft_wrap=True)
     print_warnings(night.rows, console)
 
@@ -186,10 +186,21 @@ def _figures(row: Result) -> list[str]:
 
 
 def _arms(arms: Sequence[ArmComparison]) -> Table:
-    figures = ["Quotes", "Mean\nprice", "Bought", "Revenue", "Lift", "at\nleast", "at\nmost"]
+    figures = [
+        "Quotes",
+        "Share",
+        "Mean\nprice",
+        "Bought",
+        "Revenue",
+        "Lift",
+        "at\nleast",
+        "at\nmost",
+    ]
     table = new_table(*figures, of="Arm, by\nrandomization alone")
+    tested = sum(arm.n_quotes for arm in arms)
     for arm in arms:
-        cells = [f"{arm.n_quotes:,}", money(arm.mean_price), share(arm.conversion)]
+        cells = [f"{arm.n_quotes:,}", share(arm.n_quotes / tested)]
+        cells += [money(arm.mean_price), share(arm.conversion)]
         cells.append(money(arm.revenue, arms[0].revenue))
         if lift := Lift.of_arm(arm, arms[0]):
             cells += map(lift.text, (lift.estimate, lift.low, lift.high))

@@ -62,6 +62,7 @@ class Curve:
     tried_prices: Annotated[list[TriedPrice], "the raw conversion by price, beside the model's"]
     customer_groups: Annotated[list[CustomerGroup], "the most sensitive first, the least last"]
     points: Annotated[tuple[CurvePoint, ...], "the curve"]
+    withheld: Annotated[bool | None, "whether a warning voids its band, as it does verdicts"] = None
 
 
 parse_curve = pydantic.TypeAdapter(Curve).validate_python

@@ -1,5 +1,6 @@
 """What estimation hands back."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -22,6 +23,26 @@ WarningCode = Literal[
     "arms_disagree",
     "uncertain_pricing_rule",
     "repeat_customers",
+    "price_after_answer",
+    "open_quotes",
+    "mixed_units",
+    "large_order",
+    "only_sales",
+    "sample_ratio_mismatch",
+    "uneven_split",
+    "group_stopped_buying",
+    "customers_in_two_arms",
+    "merged_spellings",
+    "paired_by_position",
+    "mixed_currencies",
+    "repeated_quotes",
+    "undeclared_role",
+    "left_out_quotes",
+    "missing_rows",
+    "doubtful_feature",
+    "doubtful_outcome",
+    "doubtful_reading",
+    "data_quality",
 ]
 
 
@@ -31,6 +52,15 @@ class ModelWarning:
 
     code: Annotated[WarningCode, "the kind of warning"]
     message: Annotated[str, "the warning in words"]
+
+
+def adding(
+    known: Iterable[ModelWarning], found: Iterable[ModelWarning | None]
+) -> tuple[ModelWarning, ...]:
+    """What is known of a whole log, and then the other kinds of warning found in a part of it."""
+    known = tuple(known)
+    codes = {warning.code for warning in known}
+    return known + tuple(each for each in found if each and each.code not in codes)
 
 
 @dataclass(frozen=True)
@@ -62,6 +92,7 @@ class ArmComparison:
     lift: Annotated[Money | None, "that less the control's revenue; none for the control"] = None
     lift_lower_bound: Annotated[Money | None, "the lower bound on that lift"] = None
     lift_upper_bound: Annotated[Money | None, "the upper bound on that lift"] = None
+    share: Annotated[Share | None, "its share of the test's quotes"] = None
 
 
 @dataclass(frozen=True, kw_only=True)

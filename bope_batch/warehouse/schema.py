@@ -13,7 +13,7 @@ from bope_batch.warehouse.timeouts import Timeouts
 # Not Alembic's default name, which Airflow's own tables use and may share a database with ours.
 VERSION_TABLE = "bope_schema_version"
 # Stated here so that opening a current warehouse need not import Alembic.
-REVISION = "0002"
+REVISION = "0003"
 MIGRATIONS = Path(__file__).parent / "migrations"
 
 
@@ -46,8 +46,8 @@ def require_supported(url: str) -> None:
     backend = resolve_url(url).get_backend_name()
     if backend not in ("sqlite", "postgresql", "mariadb", "mysql"):
         raise InputError(
-            f"Results cannot be kept in {backend}. Give SQLite, PostgreSQL or MariaDB as the url "
-            "in [warehouse], and the quotes' database as the url in [source]."
+            f"Results cannot be kept in {backend}. Give SQLite, PostgreSQL, MariaDB or MySQL as "
+            "the url in [warehouse], and the quotes' database as the url in [source]."
         )
 
 

@@ -3,6 +3,7 @@ import pytest
 
 from bope_batch import suggest
 from bope_batch.errors import InputError
+from bope_batch.estimation.inputs.logged_quotes import read_log
 from bope_batch.policies.definition import Rule
 from bope_batch.policies.prices import target_prices
 from bope_batch.proposals import suggestion
@@ -51,7 +52,7 @@ def test_the_search_never_sees_the_outcomes_that_bound_it(monkeypatch):
 
 def test_a_customer_is_on_one_side_of_the_split():
     log = ORDINARY["accounts/unequal"](3_000, np.random.default_rng(0))
-    quotes = suggestion.read_log(*log.quotes, roles=log.roles)
+    quotes = read_log(*log.quotes, roles=log.roles)
     half, customers = suggestion._search_half(quotes), np.asarray(log.roles["customers"])
     assert not set(customers[half]) & set(customers[~half])
     assert 0.3 < half.mean() < 0.7

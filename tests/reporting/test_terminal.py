@@ -84,7 +84,7 @@ def test_evidence_stands_by_each_verdict_and_an_assumed_estimate_is_marked():
 def test_arms_are_measured_from_the_control_and_details_give_the_method():
     row = winner(arm_comparisons=arms("[red]"), feature_biases=BIASES, bound_method="normal")
     lines = [" ".join(line.split()) for line in printed([row], details=True).splitlines()]
-    assert "[red] 500 160.00 50.0% 84.00 +5.0% -1.0% +11.0%" in lines
+    assert "[red] 500 50.0% 160.00 50.0% 84.00 +5.0% -1.0% +11.0%" in lines
     assert {"up normal", "channel 0.80"} <= set(lines)
 
 

@@ -1,1 +1,1 @@
-"""What a caller passes, checked and turned into arrays. Start at `logged_quotes`."""
+"""What a caller passes, checked and turned into arrays. Start at `arguments`."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bope_batch.errors import InputError
 from bope_batch.estimation.problem import Array
+from bope_batch.screening.sales import refuse_prices_of_sales
 
 # Squares of prices must stay well inside floating point.
 PRICE_RANGE = (1e-50, 1e50)
@@ -36,6 +37,15 @@ def price_vector(name: str, values: Any, length: int | None = None) -> Array:
     return prices
 
 
+def logged_price_vector(prices: Any, purchased: Any) -> Array:
+    try:
+        return price_vector("prices", prices)
+    except InputError:
+        if np.ndim(prices) == 1 and np.shape(prices) == np.shape(purchased):
+            refuse_prices_of_sales(_numbers_or_nan(prices), _numbers_or_nan(purchased))
+        raise
+
+
 def outcome_vector(values: Any, length: int) -> Array:
     purchased = finite_vector("purchased", values, length)
     _refuse("purchased", purchased, (purchased != 0) & (purchased != 1), "give 0 or 1")
@@ -45,7 +55,7 @@ def outcome_vector(values: Any, length: int) -> Array:
 def quantity_vector(values: Any, purchased: Array) -> Array:
     """Units asked for, which must be known whether or not the quote was taken."""
     if np.ndim(values) == 1 and len(values) == len(purchased):
-        units = pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(float, na_value=np.nan)
+        units = _numbers_or_nan(values)
         empty = ~(units > 0)
         if purchased.any() and empty.any() and np.array_equal(empty, purchased == 0):
             raise InputError(
@@ -69,6 +79,10 @@ def check_epsilon(epsilon: float) -> None:
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}; choose {' or '.join(map(repr, choices))}.")
+
+
+def _numbers_or_nan(values: Any) -> Array:
+    return pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(float, na_value=np.nan)
 
 
 def _refuse(name: str, values: Array, bad: Any, rule: str) -> None:

@@ -13,11 +13,11 @@ from scipy.special import ndtri
 
 from bope_batch.errors import InputError
 from bope_batch.estimation.blocks import Rows
-from bope_batch.estimation.problem import Array
+from bope_batch.estimation.problem import Array, Mask
+from bope_batch.screening.spelling import MISSING, read_labels, shown
 
 MAX_FEATURES = 200
 MAX_CATEGORIES = 1_000
-MISSING = -1
 _BINS = 24
 _EXTREME_RANK = 1e-3  # normal scores stop at about ±3
 _PLAIN_LEVELS = 100
@@ -36,12 +36,14 @@ class Feature:
             the categories, of which a missing value is one.
         values: The distinct numbers, rising. None for categories.
         labels: The categories' names.
+        merged: The spellings of each category that has several.
     """
 
     name: str
     codes: Codes
     values: Array | None
     labels: tuple[str, ...] = ()
+    merged: tuple[tuple[str, ...], ...] = ()
 
     @classmethod
     def of_numbers(cls, name: str, numbers: Array) -> "Feature":
@@ -66,6 +68,17 @@ class Feature:
     @property
     def has_missing(self) -> bool:
         return int(self.counts.sum()) < len(self.codes)
+
+    def condition(self, rows: Mask) -> str:
+        """In words, the category or the range of values that these quotes have."""
+        low, high = self.codes[rows].min(), self.codes[rows].max()
+        if self.values is None:
+            value = shown(self.labels[low]) if self.labels[low] else "missing"
+        elif low == MISSING:
+            value = "missing"
+        else:
+            value = f"{self.values[low]:g}" + f" to {self.values[high]:g}" * bool(high > low)
+        return f"{self.name!r} is {value}"
 
     def per_quote(self, per_code: Array, missing: float = 0.0) -> Array:
         return np.append(per_code, missing)[self.codes]
@@ -162,24 +175,16 @@ def _feature(name: str, column: pd.Series) -> Feature:
         if np.isinf(numbers).any():
             raise InputError(f"The feature {name!r} holds infinity; make those values missing.")
         return Feature.of_numbers(name, numbers)
-    codes, levels = text_codes(column)
+    text = read_labels(column)
+    codes, levels = text.codes, text.names
     if len(levels) > MAX_CATEGORIES:
         raise InputError(
             f"The feature {name!r} has {len(levels):,} different values, and the limit for text "
             f"is {MAX_CATEGORIES:,}. Leave it out if it is an identifier, or group its values."
         )
     if codes.min() == MISSING:
-        return Feature(name, codes + 1, None, ("", *levels))
-    return Feature(name, codes, None, levels)
-
-
-def text_codes(column: pd.Series) -> tuple[Codes, tuple[str, ...]]:
-    """Each value's place among the sorted texts, or MISSING, and those texts."""
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype("str")
-    codes, distinct = pd.factorize(column)
-    places, levels = pd.factorize(pd.Series(distinct).astype("str"), sort=True)
-    return np.append(places, MISSING).astype(np.int32)[codes], tuple(levels)
+        return Feature(name, codes + 1, None, ("", *levels), text.merged)
+    return Feature(name, codes, None, levels, text.merged)
 
 
 def _thinned(values: Array) -> Array:

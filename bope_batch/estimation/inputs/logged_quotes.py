@@ -1,6 +1,6 @@
 """Logged quotes, checked and put in an order that depends on their contents alone."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bope_batch.errors import InputError
 from bope_batch.estimation.blocks import Rows
-from bope_batch.estimation.inputs.checks import outcome_vector, price_vector
+from bope_batch.estimation.inputs.checks import logged_price_vector, outcome_vector
 from bope_batch.estimation.inputs.features import (
     Codes,
     Feature,
@@ -20,7 +20,9 @@ from bope_batch.estimation.inputs.features import (
     read_features,
 )
 from bope_batch.estimation.inputs.roles import COLUMNS, DAY, Roles, as_column, read_roles
+from bope_batch.estimation.inputs.screen import screen
 from bope_batch.estimation.problem import Array, Mask
+from bope_batch.results.evaluation import ModelWarning, adding
 
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # the multiplier of Fibonacci hashing
 _ROUNDING = 1e-12
@@ -37,6 +39,7 @@ class LoggedQuotes:
         source: Each row's position among the quotes as given, with the earlier ones after them.
         n_given: How many quotes were given, the earlier ones aside.
         judged: The rows to evaluate on, if not all.
+        warnings: What reading the quotes showed, before anything was fitted.
     """
 
     features: list[Feature]
@@ -46,6 +49,7 @@ class LoggedQuotes:
     source: Codes
     n_given: int
     judged: Codes | None = None
+    warnings: tuple[ModelWarning, ...] = ()
 
     @property
     def evaluated(self) -> Rows:
@@ -120,10 +124,19 @@ def read_log(
     purchased: Any,
     training: Any = None,
     roles: Mapping[str, Any] | None = None,
+    *,
+    known: Iterable[ModelWarning] = (),
+    names: pd.Index | None = None,
 ) -> LoggedQuotes:
-    """Check and order the arguments of `fit`. A quantity becomes a feature too."""
+    """Check and order the arguments of `fit`, paired by position. A quantity is a feature too.
+
+    Args:
+        known: The warnings on the file, the snapshot or the arguments that these came from.
+        names: What to call each quote in a message, such as its line.
+    """
     frame, all_prices, all_purchased = _checked("The log", features, prices, purchased)
     n_given, roles = len(all_prices), roles or {}
+    as_given = roles
     if training is not None:
         if not isinstance(training, tuple | list) or len(training) not in (3, 4):
             raise InputError(
@@ -140,6 +153,11 @@ def read_log(
         all_prices = np.concatenate([all_prices, earlier_prices])
         all_purchased = np.concatenate([all_purchased, earlier_purchased])
     declared, columns = read_roles(roles, all_purchased), read_features(frame)
+    own = slice(n_given)
+    found = screen(
+        columns, all_prices[own], all_purchased[own], declared.take(own), as_given, names
+    )
+    warnings = adding(known, found)
     if declared.quantities is not None and np.ptp(declared.quantities) > 0:
         columns.append(Feature.of_numbers("quantity", declared.quantities))
     logs = log_prices(all_prices)
@@ -155,6 +173,7 @@ def read_log(
         source=source,
         n_given=n_given,
         judged=None if training is None else np.flatnonzero(source < n_given),
+        warnings=warnings,
     )
 
 
@@ -164,7 +183,7 @@ def log_prices(prices: Array) -> Array:
 
 
 def _checked(what: str, features: Any, prices: Any, purchased: Any) -> tuple[Any, Array, Array]:
-    vector = price_vector("prices", prices)
+    vector = logged_price_vector(prices, purchased)
     if len(vector) == 0:
         raise InputError(f"{what} has no quotes. Give at least one.")
     return as_frame(features, len(vector)), vector, outcome_vector(purchased, len(vector))

@@ -17,9 +17,10 @@ from bope_batch.estimation.inputs.features import (
     MISSING,
     Codes,
     Feature,
-    text_codes,
 )
 from bope_batch.estimation.problem import Array, Mask
+from bope_batch.screening.arms import read_arms, read_split
+from bope_batch.screening.spelling import Labels
 
 RandomizedBy = Literal["quote", "customer", "day"]
 
@@ -90,8 +91,12 @@ def read_roles(given: Mapping[str, Any], purchased: Array) -> Roles:
         needed = {"customer": "customers", "day": "quoted_at"}.get(by)
         if needed and needed not in columns:
             raise InputError(f'randomized_by is "{by}", which needs {needed}.')
+    if given.get("split") is not None:
+        read_split(given["split"])
+        if "arms" not in columns:
+            raise InputError("split gives the planned shares of a test, so it needs arms.")
     customers = _customers(columns["customers"]) if "customers" in columns else None
-    arms = _arms(columns["arms"]) if "arms" in columns else None
+    arms = _arms(read_arms(columns["arms"])) if "arms" in columns else None
     if "arms" in columns and arms is None:
         by = None
     elif arms and by is None:
@@ -148,15 +153,10 @@ def made_after(day: date | str, quoted_at: Any, n_quotes: int) -> Mask:
     return later
 
 
-def _arms(labels: pd.Series) -> Feature | None:
-    codes, names = text_codes(labels)
-    if len(names) > MAX_CATEGORIES:
-        raise InputError(f"arms has {len(names):,} different labels; give each quote's test arm.")
-    named = np.array([bool(name.strip()) for name in names], dtype=bool)
-    if named.sum() < 2:
-        return None
-    places = np.append(np.where(named, np.cumsum(named) - 1, MISSING), MISSING).astype(np.int32)
-    return Feature("arm", places[codes], None, tuple(name for name in names if name.strip()))
+def _arms(arms: Labels) -> Feature | None:
+    if (count := len(arms.names)) > MAX_CATEGORIES:
+        raise InputError(f"arms has {count:,} different labels; give each quote's test arm.")
+    return Feature("arm", arms.codes, None, arms.names) if count > 1 else None
 
 
 def _customers(ids: pd.Series) -> Codes | None:

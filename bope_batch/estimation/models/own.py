@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bope_batch.errors import InputError
+from bope_batch.estimation.inputs.pairing import Pairing
 from bope_batch.estimation.problem import Array
 
 # The weight problem needs a reference strictly between 0 and the price.
@@ -61,6 +62,7 @@ class OwnModel:
             prices: One per quote, in the same order.
         """
         answer = self.reference_demand(features, prices.copy())
+        answer = Pairing.of(features, None, None).by_label(answer)
         try:
             demand = np.asarray(answer, dtype=float)
         except (TypeError, ValueError) as error:

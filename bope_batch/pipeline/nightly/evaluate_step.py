@@ -32,7 +32,9 @@ from bope_batch.proposals.curve import describe_curve
 from bope_batch.quotes.settings import Design
 from bope_batch.quotes.snapshots.archive import load_snapshot
 from bope_batch.quotes.snapshots.format import Snapshot
+from bope_batch.quotes.snapshots.manifest import training_warnings
 from bope_batch.results.curve import Curve
+from bope_batch.results.evaluation import ModelWarning
 from bope_batch.results.rows import Entry, Row
 
 log = logging.getLogger(__name__)
@@ -123,7 +125,7 @@ def conclude_families(config: Config, workspace: Workspace, plan: Plan) -> list[
 def segment_quotes(
     snapshot: Snapshot, training: Snapshot | None, design: Design, segment: str, after: date | None
 ) -> Quotes:
-    earlier = None
+    earlier, known = None, snapshot.manifest.coded_warnings
     if training is not None:
         if segment not in training.manifest.segments:
             window = training.manifest.window
@@ -133,7 +135,9 @@ def segment_quotes(
                 "remove training_days from [evaluation]."
             )
         earlier = training.segment(segment)
-    return read_quotes(snapshot.segment(segment), design, after, earlier)
+        doubts = training_warnings(snapshot.manifest, training.manifest)
+        known += tuple(ModelWarning("data_quality", message) for message in doubts)
+    return read_quotes(snapshot.segment(segment), design, after, earlier, known=known)
 
 
 class _Judge:

@@ -76,6 +76,7 @@ class Plan(BaseModel):
         comparisons: All the night's pairs, for which each verdict is adjusted.
         terms_hash: Of the settings and the baseline's definition.
         until: The window's end, in microseconds.
+        warnings: Those on the snapshots, which every result carries.
         families: Those still to evaluate.
     """
 
@@ -89,6 +90,7 @@ class Plan(BaseModel):
     comparisons: int
     terms_hash: str = ""
     until: int = 0
+    warnings: tuple[str, ...] = ()
     families: list[Family] = []
     n_reused: int = 0
     stale: bool = False
@@ -126,7 +128,7 @@ class Plan(BaseModel):
         inputs = [self.snapshot_hash, self.training_hash, self.terms_hash, code_version()]
         inputs.append(family.model_dump_json(exclude={"has_curve", *["pairs"] * of_curve}))
         return hashlib.sha256(
-            json.dumps([*inputs, of_curve or self.comparisons]).encode()
+            json.dumps([*inputs, self.warnings, of_curve or self.comparisons]).encode()
         ).hexdigest()
 
 

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from bope_batch.pipeline.config import Config
 from bope_batch.pipeline.nightly.handles import Run, night_of
 from bope_batch.quotes.snapshots.archive import TooManyBadQuotes, data_docs_key, take_snapshot
-from bope_batch.quotes.snapshots.manifest import Manifest
+from bope_batch.quotes.snapshots.manifest import Manifest, training_warnings
 from bope_batch.quotes.validation import REASONS, ROUTINE
 from bope_batch.quotes.window import Window
 from bope_batch.warehouse import runs
@@ -40,8 +40,10 @@ def freeze_quotes(config: Config, engine: sa.Engine, run: Run) -> None:
     if manifest.kept and config.evaluation.training_days:
         earlier = window.earlier(config.evaluation.training_days)
         log.info("Reading the quotes %s, to fit the model on.", _period(earlier))
-        training = take_snapshot(source, config.source, earlier, store, run_id=str(run_id))
-        warnings += [f"In the training window: {w}" for w in training.warnings if w not in warnings]
+        training = take_snapshot(
+            source, config.source.for_training, earlier, store, run_id=str(run_id)
+        )
+        warnings += training_warnings(manifest, training)
         _update(engine, run, training_snapshot=training.snapshot_id, warnings=warnings)
     for warning in warnings:
         log.warning("Warning: %s", warning)

@@ -30,6 +30,7 @@ class Selection:
     repeat_customers: pd.Series  # the customer of each quote that was not that customer's first
     tied_with_first: int  # how many of those have the same time as the first
     left_out: dict[str, int]
+    with_repeats: TextColumns  # the rows, and those of the customers' later quotes
 
 
 def select_quotes(
@@ -51,6 +52,7 @@ def select_quotes(
 
     order = ordered(ids, time=times).to_numpy()
     order, repeats, tied = order[(~young & ~duplicate)[order]], ids[:0], 0
+    with_repeats = rows.take(order)
     if first_only and "customer_id" in rows:
         # The first quote, since whether there is a later one depends on the first's outcome.
         # It is chosen before validation, so that a bad first quote promotes no second one.
@@ -73,6 +75,7 @@ def select_quotes(
         repeat_customers=repeats,
         tied_with_first=tied,
         left_out=left_out,
+        with_repeats=with_repeats,
     )
 
 

@@ -14,6 +14,8 @@ from bope_batch.quotes.limits import MAX_FEATURES
 from bope_batch.quotes.parsing import cells, feature_types, identifiers
 from bope_batch.quotes.parsing.numerals import Decimal, Numerals, mixed_units
 from bope_batch.quotes.roles import Role
+from bope_batch.results.evaluation import ModelWarning, WarningCode
+from bope_batch.screening.spelling import identifier_warning
 
 
 class Columns:
@@ -26,6 +28,9 @@ class Columns:
         self.width = len(sheet.columns)
         self._sheet = sheet
         self._decimal: Decimal | None = None if decimal is None else "." if decimal == "." else ","
+
+    def warn(self, code: WarningCode, message: str) -> None:
+        self.notes.append(ModelWarning(code, message))
 
     def find(self, wanted: str, flag: str) -> Column:
         names = [column.name for column in self._sheet.columns]
@@ -80,13 +85,19 @@ class Columns:
                     "it cannot be a feature. Take it out of --features."
                 )
             is_text = column.name in as_text
+            if not is_text and identifiers.holds_lists_of_ids(column.text):
+                if named is None:
+                    self._leave_out(column, "it looks like an identifier")
+                else:
+                    self.notes.append(data_warnings.id_list_warning(name))
+                continue
             feature = feature_types.categories(column.text) if is_text else self._feature(column)
             unique = identifiers.is_nearly_unique(feature)
             if named is None and unique and not is_text:
                 self._leave_out(column, "it looks like an identifier")
                 continue
             if unique or identifiers.looks_like_identifiers(column.name, column.text):
-                self.notes.append(f"The feature {name!r} looks like an identifier.")
+                self.notes.append(identifier_warning(name))
             self.notes += data_warnings.value_warnings(name, feature)
             feature_types.refuse_too_many_categories(name, feature)
             result[name] = feature
@@ -137,9 +148,10 @@ class Columns:
             if (
                 count := numerals.text[numerals.readable].nunique()
             ) >= feature_types.SEVERAL_NUMBERS:
-                self.notes.append(
+                self.warn(
+                    "doubtful_feature",
                     f"{column.name!r} is read as categories, though it holds {count:,} different "
-                    "numbers. If its words mean unknown, give each to --missing."
+                    "numbers. If its words mean unknown, give each to --missing.",
                 )
             return feature_types.categories(column.text)
         remedy = f" If the values are categories, give --categorical {column.name!r}."
@@ -169,9 +181,10 @@ class Columns:
         if len(self._marks) == 1:
             (mark,) = self._marks
             if not self._sheet.comma_separated or mark == ",":
-                self.notes.append(
+                self.warn(
+                    "doubtful_reading",
                     f"{column.name!r} is read with the decimal mark {mark!r}, as other columns "
-                    "are. If that is wrong, give --decimal."
+                    "are. If that is wrong, give --decimal.",
                 )
             return mark
         unsure = column.text[numerals.ambiguous]

@@ -18,6 +18,7 @@ from bope_batch.quotes.files.table_detection import (
     no_header,
     read_rows,
 )
+from bope_batch.results.evaluation import ModelWarning
 
 DELIMITERS = (",", ";", "\t", "|")
 
@@ -61,8 +62,11 @@ def read_delimited(
     notes = sheet.notes
     if long_rows:
         notes += (
-            f"A quoted cell runs over several lines from {lines_of(long_rows)}. If its quote mark "
-            'is a stray one, it has swallowed rows: write it as "".',
+            ModelWarning(
+                "missing_rows",
+                f"A quoted cell runs over several lines from {lines_of(long_rows)}. If its quote "
+                'mark is a stray one, it has swallowed rows: write it as "".',
+            ),
         )
     if errors == _OR_WINDOWS and not _is_utf8(path):
         notes += ("Read as Windows-1252 where it is not UTF-8. If it is neither, give --encoding.",)

@@ -62,7 +62,7 @@ def yes_or_no(
     ]:
         if words := [word for word in refusals.index if sounds.search(word)][:_LISTED]:
             flags = " ".join(f"--{flag} {cells.shown(word)}" for word in words)
-            columns.notes.append(f"Some of them may mean {like}. If so, give {flags}.")
+            columns.warn("doubtful_outcome", f"Some of them may mean {like}. If so, give {flags}.")
     return sold.astype(float).where(sold | text.notna()), is_open
 
 
@@ -73,11 +73,9 @@ def _is_one_of(columns: Columns, column: Column, words: Sequence[str], flag: str
     present = {cell: _folded(cell) for cell in column.text.dropna().unique()}
     known = set(present.values())
     wanted = [each for w in words for each in ([w] if _folded(w) in known else w.split(","))]
-    columns.notes += [
-        f"No row has {flag} {word.strip()!r}.{did_you_mean(word, present)}"
-        for word in wanted
-        if _folded(word) not in known
-    ]
+    for word in (word for word in wanted if _folded(word) not in known):
+        unknown = f"No row has {flag} {word.strip()!r}.{did_you_mean(word, present)}"
+        columns.warn("doubtful_outcome", unknown)
     folded = set(map(_folded, wanted))
     return column.text.isin([cell for cell, plain in present.items() if plain in folded])
 

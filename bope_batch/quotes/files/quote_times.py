@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from bope_batch.errors import InputError
+from bope_batch.quotes.data_warnings import Note
 from bope_batch.quotes.files.columns import Columns, first_cell
 from bope_batch.quotes.files.table_detection import Column, Sheet
 from bope_batch.quotes.parsing import cells
@@ -13,6 +14,7 @@ from bope_batch.quotes.parsing.feature_types import looks_like_dates
 from bope_batch.quotes.parsing.identifiers import likeliest_name
 from bope_batch.quotes.parsing.written_times import CLOCK, DateOrder, written_times
 from bope_batch.quotes.roles import ROLES
+from bope_batch.results.evaluation import ModelWarning
 
 # Times that describe the customer, or that were written down after the answer.
 _NOT_OF_THE_QUOTE = re.compile(
@@ -29,7 +31,7 @@ class QuoteTimes(NamedTuple):
 
     times: pd.Series
     columns: list[Column]
-    notes: list[str]
+    notes: list[Note]
 
 
 def quote_times(
@@ -59,9 +61,10 @@ def quote_times(
         if dated:
             listed = ", ".join(map(repr, usable or (column.name for column in dated)))
             why = "several columns could be it" if usable else "none is plainly it on every row"
-            columns.notes.append(
+            columns.warn(
+                "undeclared_role",
                 f"The time of the quote is not used, since {why}: {listed}. {_RISK} Name it with "
-                "--quoted-at."
+                "--quoted-at.",
             )
         return None
     columns.notes.append(
@@ -91,7 +94,7 @@ def _is_clock(text: pd.Series) -> bool:
 
 def _read(column: Column, clocks: list[Column], order: DateOrder | None) -> QuoteTimes:
     times, guessed = written_times(column.text, order)
-    used, notes = [column], []
+    used, notes = [column], list[Note]()
     if len(clocks) == 1 and times.notna().any() and times.equals(times.dt.normalize()):
         used += clocks
         times, _ = written_times(
@@ -100,8 +103,9 @@ def _read(column: Column, clocks: list[Column], order: DateOrder | None) -> Quot
         notes.append(f"The time of day is taken from {clocks[0].name!r}.")
     if guessed:
         first, other = ("day", "mdy") if guessed == "dmy" else ("month", "dmy")
-        notes.append(
+        guess = (
             f"Dates such as {cells.shown(column.text.dropna().iloc[0])} are read with the {first} "
             f"first. If that is wrong, give --date-order {other}."
         )
+        notes.append(ModelWarning("doubtful_reading", guess))
     return QuoteTimes(times, used, notes)

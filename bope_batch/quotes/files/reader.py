@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,25 +12,25 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bope_batch.errors import InputError
-from bope_batch.quotes import data_warnings, undeclared
-from bope_batch.quotes.files import outcomes, repeats
+from bope_batch.quotes import data_warnings
+from bope_batch.quotes.files import accounting, outcomes
 from bope_batch.quotes.files.columns import Columns
 from bope_batch.quotes.files.formats import read_sheet
+from bope_batch.quotes.files.orders import refuse_orders_alone
 from bope_batch.quotes.files.quote_times import quote_times
-from bope_batch.quotes.files.table_detection import Column, Sheet, counted, lines_of
+from bope_batch.quotes.files.table_detection import Column, Sheet
 from bope_batch.quotes.files.totals import without_totals
 from bope_batch.quotes.parsing import cells
 from bope_batch.quotes.parsing.written_times import DateOrder
 from bope_batch.quotes.roles import FILE_ROLES, ROLES
 from bope_batch.quotes.settings import Design
 from bope_batch.quotes.validation import (
-    REASONS,
     ROUTINE,
     quarantine_reasons,
     refuse_quantity_of_sales,
 )
-
-MAX_BAD_SHARE = 0.05  # as a night allows by default
+from bope_batch.results.evaluation import ModelWarning
+from bope_batch.screening import arms, sales
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,8 @@ class QuoteFile:
         lines: The line on which each quote starts, or what `line_name` says.
         rows_read: The rows, or the quotes that they count.
         left_out: The count of those that are not used, by reason.
+        notes: All that was left out or had to be interpreted.
+        warnings: Those of the notes that bear on trust in a result.
     """
 
     quotes: pd.DataFrame
@@ -55,6 +57,7 @@ class QuoteFile:
     notes: tuple[str, ...]
     design: Design = field(default_factory=Design)
     line_name: str = "line"
+    warnings: tuple[ModelWarning, ...] = ()
 
     @property
     def prices(self) -> NDArray[np.float64]:
@@ -80,6 +83,7 @@ class _Request:
     decimal: str | None = None
     date_order: DateOrder | None = None
     count: str | None = None
+    attribution_days: float | None = None
     sale: Sequence[str] = ()
     still_open: Sequence[str] = ()
 
@@ -102,6 +106,8 @@ def read_quote_file(
     """
     flags = {name: value for name, value in flags.items() if value is not None}
     roles = {role.name: flags.pop(name) for name, role in FILE_ROLES.items() if name in flags}
+    if "split" in flags:
+        flags["split"] = arms.read_split(flags["split"], "--split")
     design = Design(**{name: flags.pop(name) for name in Design.model_fields if name in flags})
     request = _Request(roles=roles, design=design, **flags)
     header = {ROLES[role].flag: roles[role] for role in ("price", "purchased")}
@@ -151,22 +157,40 @@ def _quotes(sheet: Sheet, request: _Request) -> QuoteFile:
         listed = categorical + ([] if named_time else list(request.features or ()))
         used += [c for c in timed.columns if not cells.matching_names(c.name, listed)]
     _require_design(request, found)
+    if counts is None:
+        refuse_orders_alone(sheet, found["purchased"], quotes["purchased"], is_open)
     features = _features(columns, request, found, used, quotes, counts)
 
     reasons = quarantine_reasons(quotes, features).mask(is_open, "still_open")
     notes = columns.notes
-    notes += _mark_repeats(reasons, sheet, quotes, features, found, request.design)
+    notes += accounting.mark_repeats(reasons, sheet, quotes, features, found, request.design)
+    if request.attribution_days is not None:
+        notes.append(
+            accounting.mark_too_young(reasons, quotes["quoted_at"], request.attribution_days)
+        )
     valid = reasons.isna().to_numpy()
-    notes += _undeclared_warnings(sheet, found, valid)
+    notes += accounting.undeclared_warnings(sheet, found, valid)
+    for column in sheet.columns:
+        notes += data_warnings.currency_warnings(column.name, column.text[valid])
     if counts is not None:
         rows, bought = outcomes.one_row_each(quotes["purchased"], counts)
         quotes = quotes.iloc[rows].assign(purchased=bought)
         features, reasons = features.iloc[rows], reasons.iloc[rows]
     if "quantity" in quotes:
         refuse_quantity_of_sales(quotes["quantity"], quotes["purchased"])
-    left_out, causes = _account(reasons, "row" if counts is None else "quote")
-    notes += (f"Left out {cause}." for cause in causes.values())
-    notes += _warnings(quotes, reasons)
+    checked = ~reasons.isin(list(ROUTINE)).to_numpy()
+    sales.refuse_prices_of_sales(quotes["price"][checked], quotes["purchased"][checked])
+    is_bad = reasons.notna().to_numpy()[checked]
+    biases = [*data_warnings.selection_warnings(quotes["purchased"][checked], is_bad)]
+    left_out, causes = accounting.account(reasons, "row" if counts is None else "quote", biases)
+    for reason, cause in causes.items():
+        note = f"Left out {cause}."
+        notes.append(note if reason in ROUTINE else ModelWarning("left_out_quotes", note))
+    notes += [
+        *accounting.quote_notes(quotes, reasons),
+        *biases,
+        *accounting.arm_notes(quotes, reasons, request.design),
+    ]
 
     kept = reasons.isna().to_numpy()
     if "customer_id" in quotes:
@@ -178,7 +202,8 @@ def _quotes(sheet: Sheet, request: _Request) -> QuoteFile:
         lines=quotes.index[kept].to_numpy(),
         rows_read=len(quotes),
         left_out=left_out,
-        notes=tuple(notes),
+        notes=tuple(note if isinstance(note, str) else note.message for note in notes),
+        warnings=tuple(note for note in notes if not isinstance(note, str)),
         design=request.design,
     )
 
@@ -225,8 +250,10 @@ def _require_design(request: _Request, found: dict[str, Column]) -> None:
     design = request.design
     if lack := design.lacking(found):
         setting, role = lack
-        given = f"--{setting.replace('_', '-')} {getattr(design, setting)}"
+        given = f"--{setting.replace('_', '-')}" + f" {getattr(design, setting)}" * (role != "arm")
         raise InputError(f"{given} needs a column. Name it with {ROLES[role].flag}.")
+    if request.attribution_days is not None and "quoted_at" not in found:
+        raise InputError("--attribution-days needs the time of each quote. Give --quoted-at.")
     if "count" in found and "customer_id" in found and design.repeat_quotes == "first":
         raise InputError(
             "counts do not say which was a customer's first quote. Give --repeat-quotes all."
@@ -258,79 +285,6 @@ def _features(
         if ROLES[role].feature == "always" and is_new:
             features[column.name] = quotes[role]
     return features
-
-
-def _mark_repeats(
-    reasons: pd.Series,
-    sheet: Sheet,
-    quotes: pd.DataFrame,
-    features: pd.DataFrame,
-    found: dict[str, Column],
-    design: Design,
-) -> list[str]:
-    """Give copies and later quotes their reason, in place. Returns notes on how they were told."""
-    offers = pd.concat([quotes.filter(["price", "arm", "quantity"]), features], axis="columns")
-    copies, notes = repeats.delivered_again(sheet, offers, quotes["purchased"], design)
-    if "customer_id" in quotes and design.repeat_quotes == "first":
-        times = {found["quoted_at"].name: quotes["quoted_at"]} if "quoted_at" in quotes else {}
-        later, how = repeats.later_quotes(sheet, quotes["customer_id"], times)
-        reasons.mask(later, "repeat_customer", inplace=True)
-        notes += how
-    reasons.mask(pd.Series(copies, reasons.index), "duplicate", inplace=True)
-    return notes
-
-
-def _undeclared_warnings(
-    sheet: Sheet, found: dict[str, Column], valid: np.ndarray
-) -> Iterator[str]:
-    if "customer_id" not in found:
-        yield from repeats.shared_id_warnings(sheet, valid)
-    taken = {column.name for column in found.values()}
-    for column in (c for c in sheet.columns if c.name not in taken):
-        role = undeclared.resembled_role(column.name, column.text[valid])
-        if role is not None and role not in found:
-            more = ", with --repeat-quotes all if customers reorder" * (role == "customer_id")
-            remedy = f"Give {ROLES[role].flag} {column.name!r}{more}."
-            yield undeclared.undeclared_warning(column.name, role, remedy)
-
-
-def _account(reasons: pd.Series, noun: str) -> tuple[dict[str, int], dict[str, str]]:
-    """The count and the description of what each reason left out, if that is not too much."""
-    lines = reasons.dropna().groupby(reasons.dropna().to_numpy()).groups
-    left_out = {reason: len(lines[reason]) for reason in REASONS if reason in lines}
-    causes = {
-        reason: f"{counted(n, noun)}: {REASONS[reason]} ({lines_of(lines[reason].unique())})"
-        for reason, n in left_out.items()
-    }
-    bad = [reason for reason in left_out if reason not in ROUTINE]
-    count, kept = sum(left_out[reason] for reason in bad), int(reasons.isna().sum())
-    if not kept and not count:
-        raise InputError(f"no quote is left. {''.join(f'{cause}.' for cause in causes.values())}")
-    # One bad row is let through in a small file too.
-    if not kept or count > max(1, MAX_BAD_SHARE * (count + kept)):
-        blank = " If a blank outcome means no purchase, write 0." * ("missing_outcome" in bad)
-        raise InputError(
-            f"{count:,} of {count + kept:,} quotes cannot be used, which is more than "
-            f"{MAX_BAD_SHARE:.0%}. {'. '.join(causes[reason] for reason in bad)}. "
-            f"Mend or remove them.{blank}"
-        )
-    return left_out, causes
-
-
-def _warnings(quotes: pd.DataFrame, reasons: pd.Series) -> Iterator[str]:
-    bought, kept = quotes["purchased"], reasons.isna().to_numpy()
-    if (later := (reasons == "repeat_customer").to_numpy()).any():
-        yield from data_warnings.customer_warnings(quotes["customer_id"][later], kept.sum())
-        yield data_warnings.cost_of_first_only(later.sum(), kept.sum(), "--repeat-quotes all")
-    if (reasons == "still_open").mean() > MAX_BAD_SHARE:
-        yield (
-            "Many quotes are still open. If sales close sooner than refusals, the estimates and "
-            "bounds are too high: export only a period whose quotes are nearly all decided."
-        )
-    yield from data_warnings.quantity_warnings(quotes.filter(["price", "quantity"])[kept])
-    yield from data_warnings.outcome_warnings(bought[(reasons == "missing_outcome").to_numpy()])
-    checked = ~reasons.isin(list(ROUTINE)).to_numpy()
-    yield from data_warnings.selection_warnings(bought[checked], ~kept[checked])
 
 
 def _numbered(customers: pd.Series) -> NDArray[np.int64]:

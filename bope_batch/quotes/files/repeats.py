@@ -6,10 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bope_batch.quotes.data_warnings import Note
 from bope_batch.quotes.files.table_detection import Sheet, counted, lines_of
 from bope_batch.quotes.parsing import cells, identifiers
 from bope_batch.quotes.parsing.times import timestamps
 from bope_batch.quotes.settings import Design
+from bope_batch.results.evaluation import ModelWarning
 
 # Equal rows are suspect from this share, if some column differs in that share of the others.
 _TWIN_SHARE, _VARIED_SHARE = 0.1, 0.8
@@ -18,7 +20,7 @@ _BY_CHANCE = 1e-6
 
 def delivered_again(
     sheet: Sheet, offers: pd.DataFrame, outcomes: pd.Series, design: Design
-) -> tuple[pd.Series | bool, list[str]]:
+) -> tuple[pd.Series | bool, list[Note]]:
     """The rows that repeat an earlier one, id included. With no id, twins may be real.
 
     `offers` holds the prices, costs and features.
@@ -37,24 +39,33 @@ def delivered_again(
     # Where some column differs in most rows, chance makes few twins.
     most_values = max(column.text.nunique() for column in sheet.columns)
     varied = most_values >= max(identifiers.MANY, _VARIED_SHARE * distinct)
-    if twins.mean() < _TWIN_SHARE or not (varied or _always_decide_alike(offers, outcomes)):
+    if twins.mean() < _TWIN_SHARE:
+        return False, []
+    if not (
+        (varied and _seldom_decide_otherwise(offers, outcomes, twins))
+        or _always_decide_alike(offers, outcomes)
+    ):
         return False, []
     return False, [
-        f"{counted(int(twins.sum()), 'row')} equal an earlier row, and count as quotes of their "
-        "own, since no quote id says otherwise. If they are copies, the bounds are too "
-        "confident: remove them."
+        ModelWarning(
+            "repeated_quotes",
+            f"{counted(int(twins.sum()), 'row')} equal an earlier row, and count as quotes of "
+            "their own, since no quote id says otherwise. If they are copies, the bounds are too "
+            "confident: remove them.",
+        )
     ]
 
 
-def shared_id_warnings(sheet: Sheet, kept: np.ndarray) -> Iterator[str]:
+def shared_id_warnings(sheet: Sheet, kept: np.ndarray) -> Iterator[ModelWarning]:
     """For a file with no --customer, in which rows that differ have one quote id."""
     for column in (c for c in sheet.columns if identifiers.is_named(identifiers.QUOTE_KEY, c.name)):
         ids = cells.customers(column.text[kept]).dropna()
         if (again := ids.duplicated()).any() and ids.nunique() >= len(ids) / identifiers.MANY:
-            yield (
+            yield ModelWarning(
+                "repeated_quotes",
                 f"{column.name!r} repeats on {lines_of(ids.index[again])}. Each row counts "
                 "as a quote of its own, so the bounds may be too confident. To keep only "
-                f"the first, give --customer {column.name!r}."
+                f"the first, give --customer {column.name!r}.",
             )
 
 
@@ -62,6 +73,12 @@ def _ids(sheet: Sheet, key: re.Pattern[str], n_rows: int) -> pd.Series | None:
     # Two quotes for one product or campaign can be alike in everything, so not every id will do.
     named = (cells.customers(c.text) for c in sheet.columns if identifiers.is_named(key, c.name))
     return next((ids for ids in named if ids.nunique() >= max(3, n_rows / 2)), None)
+
+
+def _seldom_decide_otherwise(offers: pd.DataFrame, outcomes: pd.Series, twins: pd.Series) -> bool:
+    """Whether most twins are of an offer that had one outcome. A list price has both."""
+    answers = outcomes.groupby(pd.util.hash_pandas_object(offers, index=False)).transform("nunique")
+    return bool((answers[twins] <= 1).mean() > 0.5)
 
 
 def _always_decide_alike(offers: pd.DataFrame, outcomes: pd.Series) -> bool:
@@ -74,13 +91,13 @@ def _always_decide_alike(offers: pd.DataFrame, outcomes: pd.Series) -> bool:
 
 def later_quotes(
     sheet: Sheet, customers: pd.Series, quoted_at: dict[str, pd.Series]
-) -> tuple[pd.Series, list[str]]:
+) -> tuple[pd.Series, list[Note]]:
     """The rows that are not their customer's first quote.
 
     `quoted_at` holds the quotes' times under their column's name, or nothing.
     """
     who = customers.dropna()
-    later, notes = who.duplicated(), []
+    later, notes = who.duplicated(), list[Note]()
     if later.any():
         # A file sorted newest first would keep each customer's last quote, the likeliest sale.
         known = {name: at[who.index] for name, at in quoted_at.items() if at.nunique() > 1}
@@ -91,7 +108,8 @@ def later_quotes(
             later = who.loc[oldest_first.sort_values(kind="stable").index].duplicated()
             notes.append(f"Each customer's first quote is the earliest by {name!r}.")
         else:
-            notes.append("Each customer's first row is kept, so the file must be oldest first.")
+            unsure = "Each customer's first row is kept, so the file must be oldest first."
+            notes.append(ModelWarning("repeated_quotes", unsure))
     return later.reindex(customers.index, fill_value=False), notes
 
 

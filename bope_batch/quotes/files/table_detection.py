@@ -10,8 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bope_batch.errors import InputError
+from bope_batch.quotes.data_warnings import Note
 from bope_batch.quotes.limits import BYTES_PER_CELL, LIBRARY_BYTES, MAX_FILE_CELLS, MAX_FILE_COLUMNS
 from bope_batch.quotes.parsing.cells import NO, YES, as_text, matching_names, shown
+from bope_batch.results.evaluation import ModelWarning
 from bope_batch.tomlfile import did_you_mean
 
 HEADER_SEARCH_ROWS = 100
@@ -35,7 +37,7 @@ class Sheet:
     """The table found in a file of any format, with notes on how it was found."""
 
     columns: list[Column]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     comma_separated: bool = False
 
 
@@ -115,14 +117,15 @@ def read_rows(rows: Iterator[Row], required: Iterable[str], memory_gb: float) ->
         Column(name, pd.concat(text).set_axis(by_line), np.concatenate(mask))
         for name, text, mask in zip(names, texts, stored, strict=True)
     ]
-    notes = [f"Skipped {counted(above, 'line')} above the header."] if above else []
+    notes: list[Note] = [f"Skipped {counted(above, 'line')} above the header."] if above else []
     if skipped:
         notes.append(f"Skipped a repeated header, a comment or a footnote on {lines_of(skipped)}.")
     if lines and lines[-1] in SPREADSHEET_ROWS:
-        notes.append(
+        cut = (
             f"The table ends on line {lines[-1]:,}, the last that a spreadsheet holds, so it may "
             "have been cut short. If so, export it again without opening it in one."
         )
+        notes.append(ModelWarning("missing_rows", cut))
     return Sheet(columns, tuple(notes))
 
 

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bope_batch.errors import InputError
+from bope_batch.quotes.data_warnings import Note
 from bope_batch.quotes.files.table_detection import (
     HEADER_SEARCH_ROWS,
     Column,
@@ -29,6 +30,7 @@ from bope_batch.quotes.files.table_detection import (
 )
 from bope_batch.quotes.limits import MAX_FILE_BYTES
 from bope_batch.quotes.parsing.cells import as_text, from_arrow, matching_names
+from bope_batch.results.evaluation import ModelWarning
 
 _NOT_CALCULATED = rb'fullCalcOnLoad="(?:1|true)"'
 _FORMULA = rb"<f[ >]"
@@ -96,26 +98,28 @@ def read_workbook(
         width = max(len(cells) for _, cells in itertools.islice(_rows(page), HEADER_SEARCH_ROWS))
         padded = ((line, [*cells, *[None] * width][:width]) for line, cells in _rows(page))
         table = read_rows(padded, required.values(), memory_gb)
-        notes = list(_hidden_gaps(archive, page))
+        notes = list[Note](_hidden_gaps(archive, page))
     if pages and sheet is None:
         notes.append(f"Read the sheet {page.title!r}, and not {', '.join(map(repr, pages))}.")
     return replace(table, notes=(*table.notes, *notes))
 
 
-def _hidden_gaps(archive: zipfile.ZipFile, page: Any) -> Iterator[str]:
+def _hidden_gaps(archive: zipfile.ZipFile, page: Any) -> Iterator[ModelWarning]:
     """Notes on cells that look filled on a screen, but have no value in the file."""
     # openpyxl tells of neither while it streams a sheet's values, so the XML is searched.
     part = page._worksheet_path
     book = next((name for name in archive.namelist() if name.endswith("workbook.xml")), part)
     if _search(archive, book, _NOT_CALCULATED) and _search(archive, part, _FORMULA):
-        yield (
+        yield ModelWarning(
+            "doubtful_reading",
             "The workbook's formulas may never have been worked out, and then read as empty or 0. "
-            "Open it in a spreadsheet and save it."
+            "Open it in a spreadsheet and save it.",
         )
     if merged := _search(archive, part, _MERGED_DOWN):
-        yield (
+        yield ModelWarning(
+            "doubtful_reading",
             f"Merged cells, such as {merged[1].decode()}, have their value in the first row only. "
-            "If they are in the table, unmerge and fill them."
+            "If they are in the table, unmerge and fill them.",
         )
 
 

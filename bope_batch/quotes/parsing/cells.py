@@ -13,6 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bope_batch.quotes.limits import BLOCK_ROWS
+from bope_batch.screening.spelling import MARKS, read_labels
+from bope_batch.screening.spelling import shown as shown
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "nil"}
@@ -23,8 +25,7 @@ MISSING = frozenset(
 YES = {"1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "waar"}
 NO = {"0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso", "onwaar", "nee"}
 
-# White space, the NULs that pad fixed-width text, and the marks that come with pasted text.
-_INVISIBLE = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\0\u200b\u200e\u200f\ufeff"
+_INVISIBLE = "".join(filter(str.isspace, map(chr, range(0x3001)))) + MARKS
 
 
 def as_text(values: Sequence[object]) -> pd.Series:
@@ -91,6 +92,13 @@ def labels(text: pd.Series) -> pd.Series:
     return identifiers(text)
 
 
+def in_one_spelling(text: pd.Series) -> tuple[pd.Series, tuple[tuple[str, ...], ...]]:
+    """The labels in their usual spellings, and the spellings of those that had several."""
+    merged = read_labels(text).merged
+    usual = {other: first for first, *others in merged for other in others}
+    return text.replace(usual) if usual else text, merged
+
+
 def customers(text: pd.Series) -> pd.Series:
     """Customer ids. The quotes of unknown customers are not taken for one customer's."""
     return identifiers(blank_missing(text, MISSING | {"unknown", "anonymous", "guest"}))
@@ -123,9 +131,3 @@ def folded(name: str) -> str:
     """A name or a word without its letter case and spacing."""
     plain = unicodedata.normalize("NFKC", name.strip(_INVISIBLE))
     return " ".join(plain.replace("_", " ").casefold().split())
-
-
-def shown(cell: object) -> str:
-    """A cell, quoted and cut to fit in a message."""
-    text = str(cell)
-    return repr(text if len(text) <= 40 else f"{text[:40]}…")

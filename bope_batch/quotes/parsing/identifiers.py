@@ -13,6 +13,7 @@ from bope_batch.quotes.parsing.feature_types import name_words
 from bope_batch.quotes.roles import CUSTOMER, QUOTE
 
 _ID_WORDS = {"id", "uuid", "guid", "key", "pk"}
+_ID_LISTS = {"ids", "uuids", "guids"}
 _SERIAL_WORDS = {"no", "nr", "num", "number", "ref", "reference", "index", "row", "code"}
 # The things of which a log has about as many as it has rows.
 # A price may depend on a company or a household's size, so those names alone make no identifier.
@@ -30,6 +31,8 @@ SAMPLE_ROWS = 20_000
 # A measurement is never this long, nor always of one width once it is that wide.
 _LONG_DIGITS, _FIXED_DIGITS = 13, 9
 _LONGEST_SCALE = 200  # a full range that is longer than this is no age or score
+# A comma or a space may also stand within one number, though not between such long runs of digits.
+_SEVERAL_IDS = r"\d+(?: ?[;|] ?\d+)+;?|\d{7,}(?:[, ]+\d{7,})+|\d{4,}(?:, \d{4,})+"
 _SURE_REPEATS = 25  # where chance gives this many, next to none is a five-sigma event
 
 
@@ -41,7 +44,7 @@ def named_like_identifier(name: str) -> bool:
     words = name_words(name)
     if not words or words[0] in ("id", "unnamed") or name.startswith("__index_level_"):
         return True
-    return words[-1] in _ID_WORDS or is_named(ANY_KEY, name)
+    return words[-1] in _ID_WORDS | _ID_LISTS or is_named(ANY_KEY, name)
 
 
 def is_named(key: re.Pattern[str], name: str) -> bool:
@@ -68,6 +71,8 @@ def looks_like_identifiers(name: str, text: pd.Series) -> bool:
     distinct = sample.drop_duplicates()
     if len(distinct) < 3:
         return False
+    if holds_lists_of_ids(distinct):
+        return True
     words = name_words(name)
     whole = distinct.str.fullmatch(r"\d+").all()
     # "customer" may hold new and returning, and "contract" a number of months.
@@ -90,6 +95,14 @@ def looks_like_identifiers(name: str, text: pd.Series) -> bool:
     if widths.max() >= _LONG_DIGITS or (widths.min() == widths.max() >= _FIXED_DIGITS):
         return True
     return _is_serial(np.asarray(distinct.astype("int64")), repeats=len(sample) - len(distinct))
+
+
+def holds_lists_of_ids(text: pd.Series) -> bool:
+    """Whether the cells are issued numbers, of which some cells hold several."""
+    if not text.str.fullmatch(_SEVERAL_IDS).any():
+        return False
+    distinct = blank_missing(text.drop_duplicates()).dropna()
+    return len(distinct) >= MANY and bool(distinct.str.fullmatch(rf"\d+|{_SEVERAL_IDS}").all())
 
 
 def _is_serial(numbers: NDArray[np.int64], repeats: int) -> bool:

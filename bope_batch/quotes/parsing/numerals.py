@@ -9,13 +9,11 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from bope_batch.screening.spelling import CURRENCIES
+
 Decimal = Literal[".", ","]
 
 _SPACE = " \u00a0\u2009\u202f"
-CURRENCIES = (
-    "USD EUR GBP CHF JPY CNY INR CAD AUD NZD SEK NOK DKK PLN CZK HUF RON BRL MXN ZAR SGD HKD KRW "
-    "TRY AED ILS zł Kč Ft lei"
-)
 _UNIT = rf"(?:[A-Z]{{0,2}}\$|[€£¥₹₩₽₺₪฿₫₱₦₴円元%]|kr\.?|Rs\.?|Fr\.|{'|'.join(CURRENCIES.split())})"
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from bope_batch.errors import BopeError, InputError
+from bope_batch.quotes.data_warnings import BAD_QUOTES
 from bope_batch.quotes.parsing.cells import shown
 from bope_batch.quotes.roles import ROLES
 from bope_batch.quotes.settings import Source
@@ -154,11 +155,13 @@ def _refuse_too_many_bad(prepared: Prepared, source: Source, where: str) -> None
         if reason not in ROUTINE
     ]
     advice = [warning for warning in manifest.warnings if "quarantined" in warning]
+    biases = [warning for warning in manifest.warnings if BAD_QUOTES in warning]
+    remedy = "Mend the data, filter it with a query, or raise max_quarantined_share in [source]."
     advice += [RULES[reason].advice for reason in manifest.left_out if reason in RULES]
     raise TooManyBadQuotes(
         f"{manifest.quarantined:,} of {checked:,} quotes were quarantined, which is more than the "
         f"{100 * source.max_quarantined_share:g}% allowed: {'; '.join(causes)}. "
         f"{''.join(f'{sentence} ' for sentence in advice if sentence)}{where}"
-        "Mend the data, filter it with a query, or raise max_quarantined_share in [source].",
+        + (f"{biases[0]} So mend them, and do not filter them out." if biases else remedy),
         manifest,
     )

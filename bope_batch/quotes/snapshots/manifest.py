@@ -8,9 +8,11 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 from bope_batch.quotes.validation import ROUTINE
 from bope_batch.quotes.window import Window
+from bope_batch.results.evaluation import ModelWarning, WarningCode
 
 # Format 1 never has an arm, a quantity or a customer, and its hash takes text as JSON.
-FORMAT_VERSION = 2
+# Formats 1 and 2 have no `warning_codes`.
+FORMAT_VERSION = 3
 
 MISSING_SEGMENT = "(missing)"
 
@@ -31,6 +33,7 @@ class Manifest(BaseModel):
     missing: dict[str, int]
     segments: dict[str, int]
     warnings: tuple[str, ...]
+    warning_codes: tuple[WarningCode, ...] = ()
 
     @model_validator(mode="after")
     def _every_row_is_accounted_for(self) -> Self:
@@ -43,7 +46,19 @@ class Manifest(BaseModel):
         return sum(count for reason, count in self.left_out.items() if reason not in ROUTINE)
 
     @property
+    def coded_warnings(self) -> tuple[ModelWarning, ...]:
+        if not self.warning_codes:
+            return tuple(ModelWarning("data_quality", message) for message in self.warnings)
+        return tuple(map(ModelWarning, self.warning_codes, self.warnings))
+
+    @property
     def snapshot_id(self) -> str:
         """The night, and a hash that covers the manifest and, through it, the quotes."""
-        canonical = json.dumps(self.model_dump(mode="json"), sort_keys=True)
+        later = {"warning_codes"} if self.format_version < 3 else set()
+        canonical = json.dumps(self.model_dump(mode="json", exclude=later), sort_keys=True)
         return f"{self.window.as_of}-{hashlib.sha256(canonical.encode()).hexdigest()[:16]}"
+
+
+def training_warnings(window: Manifest, training: Manifest) -> list[str]:
+    """The warnings on the earlier window that the night's own does not have too."""
+    return [f"In the training window: {w}" for w in training.warnings if w not in window.warnings]

@@ -1,6 +1,6 @@
 """From a warehouse's rows to a validated snapshot in memory, with every row accounted for."""
 
-from collections.abc import Sized
+from collections.abc import Iterator, Sized
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +20,10 @@ from bope_batch.quotes.database.selection import (
     quotes_with,
     select_quotes,
 )
+from bope_batch.quotes.design import local_times
 from bope_batch.quotes.limits import BLOCK_ROWS
 from bope_batch.quotes.parsing import cells, feature_types
+from bope_batch.quotes.parsing.identifiers import SAMPLE_ROWS, holds_lists_of_ids
 from bope_batch.quotes.parsing.numerals import database_numbers, mixed_units
 from bope_batch.quotes.parsing.times import is_undated
 from bope_batch.quotes.roles import ROLES, Role
@@ -37,6 +39,10 @@ from bope_batch.quotes.validation import (
     refuse_quantity_of_sales,
 )
 from bope_batch.quotes.window import Window
+from bope_batch.results.evaluation import ModelWarning
+from bope_batch.screening.arms import read_arms, split_warnings
+from bope_batch.screening.sales import refuse_prices_of_sales
+from bope_batch.screening.spelling import merge_warnings
 from bope_batch.warehouse.tables import ALL_QUOTES, MAX_NAME_LENGTH
 
 # Below this many rows, handing memory back costs more time than it is worth.
@@ -59,14 +65,16 @@ def prepare(
     selection, matches = _extract(engine, source, window, limit)
     rows = selection.rows
     roles = _roles(selection, matches, source)
+    roles["segment"], merged_segments = cells.in_one_spelling(roles["segment"])
+    refuse_prices_of_sales(roles["price"], _known_outcomes(roles))
     if "quantity" in roles:
         refuse_quantity_of_sales(roles["quantity"], _known_outcomes(roles))
-    typed, feature_warnings = {}, list[str]()
+    typed, feature_warnings = {}, list[ModelWarning]()
     for name in source.quotes.features:
         _release_if_large(rows)
         text = rows[FEATURE + name]
-        typed[name] = _feature(name, text, source)
-        feature_warnings += window_warnings.feature_warnings(name, text, typed[name], source.quotes)
+        typed[name], doubts = _feature(name, text, source)
+        feature_warnings += doubts
         del text
     features = pd.DataFrame(typed, index=roles.index, copy=False)
     reasons = quarantine_reasons(roles, features)
@@ -84,19 +92,24 @@ def prepare(
     described = pd.DataFrame(typed, index=quotes.index, copy=False)
     left_out = reasons.value_counts().to_dict() | selection.left_out
     purchases = {} if matches is None else count_purchases(matches, kept)
+    repeats = data_warnings.repeat_notes(
+        len(selection.repeat_customers), len(rows), 'repeat_quotes = "all"'
+    )
     warnings = [
+        *_test_warnings(selection, quotes, source),
+        *merge_warnings("The segments", merged_segments),
         *window_warnings.undated_warnings(left_out["undated"]),
         *data_warnings.customer_warnings(selection.repeat_customers, len(rows)),
-        *window_warnings.repeat_warnings(len(selection.repeat_customers), len(rows)),
+        *(note for note in repeats if isinstance(note, ModelWarning)),
         *data_warnings.quantity_warnings(quotes),
         *window_warnings.tie_warnings(selection),
-        *(stall.message for stall in stalls.missing_purchases(quotes, window)),
+        *(stall.warning for stall in stalls.missing_purchases(quotes, window)),
         *stalls.missing_refusals(quotes),
         *data_warnings.selection_warnings(_known_outcomes(roles), ~kept),
         *feature_warnings,
     ]
     if limit is None:
-        warnings += [s.message for s in stalls.missing_quotes(quotes["quoted_at"], window.end)]
+        warnings += [s.warning for s in stalls.missing_quotes(quotes["quoted_at"], window.end)]
     if matches is None:
         warnings += data_warnings.outcome_warnings(rows["purchased"][reasons == "missing_outcome"])
     else:
@@ -113,7 +126,8 @@ def prepare(
         segments={
             str(name): len(part) for name, part in quotes["price"].groupby(quotes["segment"])
         },
-        warnings=tuple(warnings),
+        warnings=tuple(warning.message for warning in warnings),
+        warning_codes=tuple(warning.code for warning in warnings),
     )
     bad = np.flatnonzero(~kept)
     quarantine = (
@@ -124,6 +138,25 @@ def prepare(
         )
     )
     return Prepared(Snapshot(manifest, quotes, described), quarantine, data_docs)
+
+
+def _test_warnings(
+    selection: Selection, quotes: pd.DataFrame, source: Source
+) -> Iterator[ModelWarning]:
+    """On the whole window, since a broken split may not show in any one of many segments."""
+    if "arm" not in quotes:
+        return
+    rows, by = selection.with_repeats, source.randomized_by
+    if "customer_id" in rows:
+        yield from data_warnings.crossover_warnings(
+            feature_types.categories(rows["arm"]), cells.customers(rows["customer_id"]), by
+        )
+    if source.split is not None:
+        times = local_times(quotes, source.timezone)
+        assert times is not None
+        days = pd.factorize(times.dt.normalize())[0] if by == "day" else None
+        customers = pd.factorize(quotes["customer_id"])[0] if "customer_id" in quotes else None
+        yield from split_warnings(read_arms(quotes["arm"]), source.split, by, customers, days)
 
 
 def _release_if_large(rows: Sized) -> None:
@@ -202,10 +235,13 @@ def _refuse_mixed_units(name: str, numerals: pd.Series) -> None:
         )
 
 
-def _feature(name: str, text: pd.Series, source: Source) -> pd.Series:
+def _feature(name: str, text: pd.Series, source: Source) -> tuple[pd.Series, list[ModelWarning]]:
     feature: pd.Series | None
     if name in source.quotes.categorical:
         feature = feature_types.categories(text)
+    elif holds_lists_of_ids(text[:SAMPLE_ROWS]):
+        # As a number, it would quarantine every quote that has several.
+        return pd.Series(np.nan, text.index), [data_warnings.id_list_warning(name)]
     elif feature_types.looks_like_dates(name, text):
         raise InputError(
             f"The feature {name!r} holds dates, which cannot be a feature as they are. In a query, "
@@ -222,4 +258,4 @@ def _feature(name: str, text: pd.Series, source: Source) -> pd.Series:
         else:
             feature = feature_types.categories(text)
     feature_types.refuse_too_many_categories(name, feature)
-    return feature
+    return feature, [*window_warnings.feature_warnings(name, text, feature, source.quotes)]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bope_batch.quotes.parsing.identifiers import MANY
 from bope_batch.quotes.window import Window
+from bope_batch.results.evaluation import ModelWarning
 
 _DAY, _HOLIDAY, _LONG_WEEKEND, _WEEK = (pd.Timedelta(days=days) for days in (1, 2, 3, 7))
 _BY_CHANCE = 1e-9  # every stretch and every day of every night is tested
@@ -30,6 +31,10 @@ class Stall:
     message: str
     since: datetime
     lasting: bool
+
+    @property
+    def warning(self) -> ModelWarning:
+        return ModelWarning("missing_rows", self.message)
 
 
 def find_stalls(quotes: pd.DataFrame, window: Window) -> list[Stall]:
@@ -76,16 +81,17 @@ def missing_purchases(quotes: pd.DataFrame, window: Window) -> Iterator[Stall]:
         yield Stall(message, stretch.start, stretch.Index == stretches.index[-1])
 
 
-def missing_refusals(quotes: pd.DataFrame) -> Iterator[str]:
+def missing_refusals(quotes: pd.DataFrame) -> Iterator[ModelWarning]:
     """A warning for a day or more with too many quotes for all to have been bought."""
     stretches = _stretches(quotes, np.zeros(len(quotes), dtype=bool))
     unlikely = quotes["purchased"].mean() ** stretches["n"] < _BY_CHANCE
     found = stretches[stretches["bought"] & stretches["long"] & unlikely]
     for stretch in found.nlargest(2, "n").to_dict("records"):
-        yield (
+        yield ModelWarning(
+            "missing_rows",
             f"Every one of {_THOSE.format_map(stretch)} was bought. If refused quotes are deleted "
             "or archived, the estimates and bounds are too high: shorten window_days, or read the "
-            "archive too."
+            "archive too.",
         )
 
 

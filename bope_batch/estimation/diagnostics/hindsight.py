@@ -1,0 +1,101 @@
+"""A price that was recorded after the answer: the list price if lost, the agreed one if won.
+
+Refusals then sit on their list prices, and the quotes off those prices are sales, far more often
+than any plausible sensitivity would make them.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import pdtr
+
+from bope_batch.estimation.blocks import sample
+from bope_batch.estimation.diagnostics.demand import can_judge
+from bope_batch.estimation.inputs.features import Codes, Feature
+from bope_batch.estimation.logging_policy.cells import crossed
+from bope_batch.estimation.logging_policy.usual_price import LoggingPolicyFit
+from bope_batch.estimation.problem import Array, Mask
+from bope_batch.results.evaluation import ModelWarning
+
+_MOST_QUOTES = 50_000
+_ON_THE_LIST = 0.7  # the least share of refusals
+_ROUNDING = 0.002  # of a log price
+# Those who get another price may have this many times the odds of buying, whatever the price.
+_KEENER = 3
+_BY_CHANCE = 1e-6
+_FEWEST_OFF_THE_LIST = 0.03  # of the sales
+
+
+def price_after_answer_warning(
+    features: list[Feature],
+    log_prices: Array,
+    policy: LoggingPolicyFit,
+    purchased: Array,
+    customers: Codes | None,
+    steepest: float,
+) -> ModelWarning | None:
+    """`steepest` is the most price sensitivity that the assumptions allow."""
+    rows = np.arange(len(purchased)) if customers is None else _one_each(customers)
+    rows = rows[sample(len(rows), _MOST_QUOTES)]
+    bought, residual = purchased[rows] == 1, policy.residual[rows]
+    if not can_judge(purchased[rows]):
+        return None
+    for lists, on in _list_prices(log_prices[rows], residual, bought):
+        if on[~bought].mean() < _ON_THE_LIST:
+            continue
+        # The residual leaves out what the features, the time and the arms explain.
+        listed = np.bincount(lists, residual * on) / np.maximum(np.bincount(lists, on), 1)
+        discount = listed[lists] - residual
+        off = ~on & (np.abs(discount) > _ROUNDING)
+        if off[bought].mean() < _FEWEST_OFF_THE_LIST:
+            continue
+        allowed = _KEENER * np.exp(np.clip(steepest * discount, 0, 50))
+        alike = crossed(lists, policy.untested[rows].astype(np.int32))
+        if _too_few_refused(alike, on, off, bought, allowed) and all(
+            _too_few_refused(crossed(alike, each.take(rows).bins()), on, off, bought, allowed)
+            for each in features
+        ):
+            return ModelWarning(
+                "price_after_answer",
+                f"The price seems to have been recorded after the answer: {on[~bought].mean():.0%} "
+                "of the refusals are at the standard price for such a customer, where "
+                f"{bought[on].mean():.0%} bought, and {bought[off].mean():.0%} of the quotes at "
+                "other prices were bought. That happens when lost deals keep the list price and "
+                "won ones get the negotiated price. The log then cannot show what a price does, so "
+                "there is no verdict. Use the price that was first offered.",
+            )
+    return None
+
+
+def _one_each(customers: Codes) -> Codes:
+    """One quote of each customer, since a keen account with its own price is one case."""
+    order = np.random.default_rng(0).permutation(len(customers))
+    return np.sort(order[np.unique(customers[order], return_index=True)[1]])
+
+
+def _list_prices(log_prices: Array, residual: Array, bought: Mask) -> Iterator[tuple[Codes, Mask]]:
+    """Two ways to tell each quote's list price, and whether it was quoted that."""
+    # The prices that others refused. Each half reads them off the other, so that no quote's own
+    # outcome puts it on the list.
+    half = np.random.default_rng(0).random(len(bought)) < 0.5
+    lists, on = np.zeros(len(bought), dtype=np.intp), np.zeros(len(bought), dtype=bool)
+    for side, own in enumerate((half, ~half)):
+        refused = np.unique(log_prices[~own & ~bought])
+        if len(refused):
+            nearest = np.searchsorted(refused[:-1] + np.diff(refused) / 2, log_prices[own])
+            lists[own], on[own] = 2 * nearest + side, refused[nearest] == log_prices[own]
+    yield lists, on
+
+    # The price that the features give a refusal, if sales stray much further from it.
+    distance = np.abs(residual - np.median(residual[~bought]))
+    tolerance = 2 * np.quantile(distance[~bought], _ON_THE_LIST) + _ROUNDING
+    yield np.zeros(len(bought), dtype=np.intp), distance <= tolerance
+
+
+def _too_few_refused(alike: Codes, on: Mask, off: Mask, bought: Mask, allowed: Array) -> bool:
+    """Whether that is so off the list, even at `allowed` times the odds of like quotes on it."""
+    refusals = np.bincount(alike, on & ~bought)[alike]
+    sales = np.bincount(alike, on & bought)[alike] + 1
+    compared = off & (refusals > 0)
+    expected = (refusals / (refusals + allowed * sales))[compared].sum()
+    return bool(pdtr((compared & ~bought).sum(), expected) < _BY_CHANCE)

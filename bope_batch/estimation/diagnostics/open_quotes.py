@@ -1,0 +1,95 @@
+"""Conversion that falls away over the latest quotes, as it does while they are still open."""
+
+import math
+
+import numpy as np
+from scipy.special import expit, logit, stdtr
+
+from bope_batch.estimation.diagnostics.demand import can_judge
+from bope_batch.estimation.inputs.features import Codes
+from bope_batch.estimation.inputs.roles import DAY, Roles
+from bope_batch.estimation.problem import Array
+from bope_batch.results.evaluation import ModelWarning
+
+# The log is cut into about this many periods, of whole days if it spans a week.
+_PERIODS, _WEEK = 28, 7
+_TAILS = (1, 2, 4, 7)  # how many of the latest periods are tried
+_FEWEST_EARLIER, _COMPARED_WITH = 5, 14
+_FALLS_TO = 0.75  # of the earlier conversion, or less
+_BY_CHANCE = 1e-3
+
+
+def open_quotes_warning(
+    roles: Roles, markup: Array, purchased: Array, steepest: float
+) -> ModelWarning | None:
+    """Each arm is tried too, since a dearer one may take longer to decide.
+
+    Args:
+        markup: Each log price less the usual one. A rise in it may explain a fall in conversion,
+            at up to the sensitivity `steepest`.
+    """
+    if roles.seconds is None or not np.ptp(roles.seconds):
+        return None
+    age = roles.seconds.max() - roles.seconds
+    in_days = age.max() >= (_WEEK - 1) * DAY
+    length = DAY * max(round(age.max() / DAY / _PERIODS), 1) if in_days else age.max() / _PERIODS
+    period = (age // length).astype(np.intp)
+    groups: dict[str, np.ndarray | slice] = {"": slice(None)}
+    if roles.arms and len(roles.arms.labels) <= _WEEK:
+        for code, label in enumerate(roles.arms.labels):
+            groups[f" in the arm {label!r}"] = roles.arms.codes == code
+    falls = [
+        (*fall, where)
+        for where, rows in groups.items()
+        for fall in _falls(period[rows], markup[rows], purchased[rows], steepest, in_days)
+    ]
+    if not falls or min(falls)[0] * len(groups) * len(_TAILS) >= _BY_CHANCE:
+        return None
+    _, tail, latest, earlier, where = min(falls)
+    count, unit = (tail * length / DAY, "day") if in_days else (tail * length / 3600, "hour")
+    span = unit if math.ceil(count) == 1 else f"{math.ceil(count):,} {unit}s"
+    return ModelWarning(
+        "open_quotes",
+        f"Conversion{where} falls away over the latest quotes: {latest:.1%} in the last {span}, "
+        f"against {earlier:.1%} before. If those quotes are still open, they count as refusals, "
+        "and a price that takes longer to accept looks worse than it is. Leave them out: set "
+        "attribution_days (--attribution-days) to the longest that a purchase takes.",
+    )
+
+
+def _falls(
+    period: Codes, markup: Array, purchased: Array, steepest: float, in_days: bool
+) -> list[tuple[float, int, float, float]]:
+    """For each tail that is low enough: its p-value, its periods, its conversion and the earlier.
+
+    Periods differ by more than their quotes' noise, and those before the tail say by how much.
+    """
+    if not can_judge(purchased):
+        return []
+    sizes = np.bincount(period)
+    filled = np.flatnonzero(sizes)
+    sizes = sizes[filled]
+    rates, markups = (np.bincount(period, x)[filled] / sizes for x in (purchased, markup))
+    found = []
+    for tail in _TAILS:
+        count = int(np.searchsorted(filled, tail))
+        if not count or len(filled) - count < max(_FEWEST_EARLIER, count):
+            continue
+        late, early = slice(count), slice(count, count + _COMPARED_WITH)
+        latest, earlier = (np.average(rates[x], weights=sizes[x]) for x in (late, early))
+        now, before = (np.average(markups[x], weights=sizes[x]) for x in (late, early))
+        expected = float(expit(logit(earlier) - steepest * max(now - before, 0)))
+        if not latest < _FALLS_TO * expected:
+            continue
+        # Steps from day to day ignore a slow slide. Within a day, the slide is the hours' rhythm.
+        spread = np.mean(np.diff(rates[count:]) ** 2) / 2 if in_days else rates[count:].var(ddof=1)
+        noise = expected * (1 - expected)
+        between = max(spread - noise * np.mean(1 / sizes[count:]), 0)
+        variance = sum(
+            (noise + between * np.sum(sizes[x] ** 2) / sizes[x].sum()) / sizes[x].sum()
+            for x in (late, early)
+        )
+        t = (latest - expected) / math.sqrt(variance) if variance else -math.inf
+        chance = float(stdtr(2 * (len(filled) - count - 1) / 3, t))
+        found.append((chance, tail, float(latest), float(earlier)))
+    return found
