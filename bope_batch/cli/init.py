@@ -40,13 +40,16 @@ def init(
         str | None,
         typer.Option(help="Where the quotes are: postgresql://user@host/sales, or a SQLite file."),
     ] = None,
-    schema: Annotated[str | None, typer.Option(help="The schema of the tables.")] = None,
+    schema: Annotated[
+        str | None, typer.Option(help="The schema of the tables, or catalog.schema.")
+    ] = None,
     quotes: Annotated[str | None, typer.Option(help="The table of quotes.")] = None,
     purchases: Annotated[str | None, typer.Option(help="The table of purchases.")] = None,
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
     """Look at your tables and draft a configuration."""
     from bope_batch.quotes.database.infer_config import draft_tables, toml_string
+    from bope_batch.reporting.formatting import one_line
     from bope_batch.warehouse.connections import connect
 
     if config.exists():
@@ -63,6 +66,11 @@ def init(
     say(f"Wrote {config}. Its columns are guesses, so read it, then run `bope check`.")
     if PASSWORD_VARIABLE in stored_url:
         say(f"The password is not in the file. Set it in the variable {PASSWORD_VARIABLE}.")
+    if draft.refunds:
+        say(
+            f"Some purchases look refunded or cancelled: {one_line(draft.refunds)}. The draft's "
+            "query leaves them out."
+        )
     if draft.unknown:
         say(f'No column was found for {", ".join(draft.unknown)}. Replace each "?" in the file.')
 

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import joblib
 import sqlalchemy as sa
 
+from bope_batch.airflow_bridge import too_old_airflow
 from bope_batch.errors import BopeError, InputError
 from bope_batch.estimation.diagnostics.demand import PAPER_MODEL
 from bope_batch.estimation.evidence import weigh_evidence
@@ -21,7 +22,9 @@ from bope_batch.pipeline.nightly.price_step import NO_POLICIES, configured_basel
 from bope_batch.pipeline.nightly.steps import require_past
 from bope_batch.progress import duration
 from bope_batch.quotes.database.extraction import Period, count_period, read_first_rows
-from bope_batch.quotes.parsing.cells import shown
+from bope_batch.quotes.database.infer_config import toml_string
+from bope_batch.quotes.database.refunds import window_refunds
+from bope_batch.quotes.settings import Source
 from bope_batch.quotes.snapshots.archive import sample_quotes
 from bope_batch.quotes.snapshots.format import Snapshot
 from bope_batch.quotes.snapshots.store import NIGHTS
@@ -29,13 +32,14 @@ from bope_batch.quotes.snapshots.window_warnings import undeclared_warnings
 from bope_batch.quotes.validation import REASONS, ROUTINE
 from bope_batch.quotes.window import Window
 from bope_batch.reporting.alerts.channels import doubts
+from bope_batch.screening.arms import described, read_arms
 from bope_batch.warehouse.connections import connect, reading, resolve_url
 from bope_batch.warehouse.failures import describe_failure
 from bope_batch.warehouse.registry import Registered, all_policies
 from bope_batch.warehouse.schema import require_supported, stored_revision
+from bope_batch.warehouse.timeouts import unlimited_statements
 
 _FAULTS = (BopeError, OSError, sa.exc.DBAPIError)
-_LISTED = 10
 
 
 @dataclass(frozen=True)
@@ -66,17 +70,24 @@ def check(config: Config, as_of: date) -> Iterator[Finding]:
         yield Finding("failed", "solver", f"gurobipy is not installed. {remedy}")
     if config.evaluation.model == "paper":
         yield Finding("warning", "model", PAPER_MODEL.message)
+    if old := too_old_airflow():
+        yield Finding("warning", "airflow", old)
     for doubt in doubts(config.alerts, [policy.name for policy in policies]):
         yield Finding("warning", "alerts", doubt)
 
     window = Window.for_night(as_of, config.source)
-    sample = yield from _sample(config, window, "quotes")
+    sample = yield from _sample(config, config.source, window, "quotes")
     if sample is None:
         return
     if days := config.evaluation.training_days:
-        yield from _sample(config, window.earlier(days), "training quotes")
+        yield from _sample(
+            config, config.source.for_training, window.earlier(days), "training quotes"
+        )
     try:
+        if unlimited := unlimited_statements(config.open_source()):
+            yield Finding("warning", "source", unlimited)
         yield from _design(config, sample)
+        yield from _purchases(config, window)
         yield _capacity(config, sample, len(policies))
     except _FAULTS as error:
         yield Finding("failed", "quotes", describe_failure(error))
@@ -93,11 +104,10 @@ def _design(config: Config, sample: Snapshot) -> Iterator[Finding]:
     """The declared roles as the estimator reads them, and the columns that may be undeclared."""
     table, quotes = config.source.quotes, sample.quotes
     if "arm" in quotes:
-        counts = quotes["arm"].value_counts()
-        arms = ", ".join(f"{shown(arm)} ({count:,})" for arm, count in counts[:_LISTED].items())
+        arms = read_arms(quotes["arm"])
         outside = f"{quotes['arm'].isna().sum():,} are outside the test"
-        if len(counts) > 1:
-            yield Finding("ok", "arms", f"{arms}; {outside}.")
+        if len(arms.names) > 1:
+            yield Finding("ok", "arms", f"{described(arms)}; {outside}.")
         else:
             yield Finding("warning", "arms", f"The sample has fewer than two arms; {outside}.")
     if "customer_id" in quotes:
@@ -105,17 +115,30 @@ def _design(config: Config, sample: Snapshot) -> Iterator[Finding]:
     if "quantity" in quotes:
         units = quotes["quantity"]
         yield Finding("ok", "quantity", f"From {units.min():,g} to {units.max():,g} units.")
-    _, evidence = weigh_evidence(
-        read_quotes((quotes, sample.features), config.source).log, config.assumptions
-    )
-    for warning in evidence.warnings:
-        yield Finding("warning", "quotes", warning.message)
+    known = sample.manifest.coded_warnings
+    log = read_quotes((quotes, sample.features), config.source, known=known).log
+    for warning in weigh_evidence(log, config.assumptions)[1].warnings:
+        if warning not in known:
+            yield Finding("warning", "quotes", warning.message)
     used = {name.casefold() for name in (*table.roles.values(), *table.features)}
-    for name, text in read_first_rows(config.open_source(), table, len(quotes)).items():
-        for message in (
+    window = sample.manifest.window
+    period = Period(table.quoted_at, window.start, window.end, config.source.timezone)
+    for name, text in read_first_rows(config.open_source(), table, len(quotes), period).items():
+        for warning in (
             undeclared_warnings(str(name), text, table) if str(name).casefold() not in used else ()
         ):
-            yield Finding("warning", "quotes", message)
+            yield Finding("warning", "quotes", warning.message)
+
+
+def _purchases(config: Config, window: Window) -> Iterator[Finding]:
+    if refunds := window_refunds(config.open_source(), config.source, window):
+        yield Finding(
+            "warning",
+            "purchases",
+            f"Every row counts as a sale, but some look refunded or cancelled: {refunds.signs}. To "
+            f"leave them out, write this in [source.purchases], in place of any table, schema or "
+            f"query: query = {toml_string(refunds.query)}",
+        )
 
 
 def _capacity(config: Config, sample: Snapshot, n_policies: int) -> Finding:
@@ -164,11 +187,11 @@ def _store(config: Config) -> Finding:
 
 
 def _sample(
-    config: Config, window: Window, subject: str
+    config: Config, source: Source, window: Window, subject: str
 ) -> Generator[Finding, None, Snapshot | None]:
     period = f"from {window.start:%Y-%m-%d} to {window.end:%Y-%m-%d}"
     try:
-        sample = sample_quotes(config.open_source(), config.source, window)
+        sample = sample_quotes(config.open_source(), source, window)
     except _FAULTS as error:
         yield Finding("failed", subject, describe_failure(error))
         return None

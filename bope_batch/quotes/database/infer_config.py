@@ -1,6 +1,7 @@
 """A first guess at the [source] section, from the names and a sample of the user's tables."""
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import sqlalchemy as sa
 from bope_batch.errors import InputError
 from bope_batch.quotes.database import relations
 from bope_batch.quotes.database.extraction import read_first_rows
+from bope_batch.quotes.database.refunds import Refunds, find_refunds, telling_columns
 from bope_batch.quotes.limits import MAX_FEATURES
 from bope_batch.quotes.parsing import cells, feature_types, identifiers
 from bope_batch.quotes.parsing.identifiers import likeliest_name
@@ -18,6 +20,8 @@ from bope_batch.quotes.roles import NO_OTHER_TIME, OUTCOME, PURCHASE, QUOTE, ROL
 from bope_batch.quotes.settings import PurchaseTable, QuoteTable
 
 SAMPLE_ROWS = 2_000
+# Refunds are few, and may all come after the first sales.
+PURCHASE_ROWS = 100_000
 
 # Patterns for a name in lower case with only its letters, the likeliest first.
 _QUOTE_TABLES = [f"{QUOTE}s?", f".*{QUOTE}s?", f".*{QUOTE}.*"]
@@ -25,6 +29,8 @@ _PURCHASE_TABLES = [f"{PURCHASE}s?", f".*{PURCHASE}s?", f".*{PURCHASE}.*"]
 _PURCHASE_TIMES = [
     f"{NO_OTHER_TIME}.*{word}.*" for word in (f"(?:{OUTCOME}|{PURCHASE}|paid)", "creat", "")
 ]
+_AMOUNT = ".*(?:price|premium|amount|total|cost|value|revenue|income)(?:cents)?"
+_FEWEST_SHARED = 3
 _AFTER_THE_QUOTE = f"(?:is|has)?(?:{OUTCOME}|{PURCHASE}|paid|payment|revenue|outcome|status).*"
 
 
@@ -34,12 +40,15 @@ class Draft:
 
     toml: str
     unknown: list[str]  # the settings that could not be guessed
+    refunds: str | None  # the signs of them, if the draft leaves some purchases out
 
 
 def draft_tables(
     engine: sa.Engine, *, schema: str | None, quotes: str | None, purchases: str | None
 ) -> Draft:
     """The [source.quotes] and [source.purchases] sections, with a comment on each doubt."""
+    if quotes is not None:
+        schema, quotes = relations.schema_and_table(schema, quotes)
     with relations.read_only(engine) as connection:
         tables = relations.table_names(connection, schema)
     tables = [name for name in tables if not name.startswith("bope_")]
@@ -58,11 +67,19 @@ def draft_tables(
     purchases = purchases or likeliest_name(
         _PURCHASE_TABLES, (name for name in tables if name != quotes)
     )
+    bought = sample.dropna(subset=[links["purchased_at"]]) if links else sample
+    purchase_schema = schema
     if purchases not in (None, quotes):
-        other = _purchase_links(engine, PurchaseTable(table=purchases, schema=schema))
+        own_schema, name = relations.schema_and_table(None, str(purchases))
+        table = PurchaseTable(table=name, schema=own_schema or schema)
+        rows = read_first_rows(engine, table, PURCHASE_ROWS)
+        own_id, their_id = _shared_id(quotes, sample, roles["quote_id"], rows)
         # A table with no quote id may be of other sales altogether.
-        if other["quote_id"] or not (links or outcome):
-            links = other
+        if their_id or not (links or outcome):
+            time = likeliest_name(_PURCHASE_TIMES, _date_columns(rows))
+            links = {"table": name, "quote_id": their_id, "purchased_at": time}
+            roles = {role: None if x == own_id else x for role, x in roles.items()}
+            roles["quote_id"], bought, purchase_schema = own_id, rows, table.schema_name
 
     settings = {name: column for name, column in roles.items() if column or ROLES[name].required}
     if links is None:
@@ -73,21 +90,79 @@ def draft_tables(
     lines += _feature_lines(sample.drop(columns=list(filter(None, settings.values()))))
     unknown = [f"source.quotes.{role}" for role, column in settings.items() if column is None]
 
+    refunds = None
     if links is not None:
-        lines += ["", "# Every row counts as a sale. Leave out cancelled ones with a query."]
-        lines += ["[source.purchases]", *_settings({"schema": schema} if schema else {})]
-        lines += _settings(links)
+        if all(links.values()):
+            table = PurchaseTable.model_validate(links | {"schema": purchase_schema})
+            telling, is_own = telling_columns(bought.columns, table), table.table == quotes
+            refunds = find_refunds(engine, table, bought[telling], one_table=is_own)
+        lines += ["", *_purchase_lines(links, purchase_schema, refunds)]
         unknown += [f"source.purchases.{role}" for role, column in links.items() if column is None]
-    return Draft("\n".join(lines) + "\n", unknown)
+    return Draft("\n".join(lines) + "\n", unknown, refunds.signs if refunds else None)
 
 
-def _purchase_links(engine: sa.Engine, table: PurchaseTable) -> dict[str, str | None]:
-    sample = read_first_rows(engine, table, SAMPLE_ROWS)
-    return {
-        "table": table.table,
-        "quote_id": likeliest_name(ROLES["quote_id"].patterns[:1], sample.columns),
-        "purchased_at": likeliest_name(_PURCHASE_TIMES, _date_columns(sample)),
-    }
+def _purchase_lines(
+    links: dict[str, str | None], schema: str | None, refunds: Refunds | None
+) -> Iterator[str]:
+    if refunds is None:
+        yield "# Every row counts as a sale. Leave out cancelled ones with a query."
+        yield "[source.purchases]"
+        yield from _settings(({"schema": schema} if schema else {}) | links)
+        return
+    yield "# Every row counts as a sale, so this query leaves out refunded and cancelled ones."
+    yield "[source.purchases]"
+    is_literal = "'''" not in refunds.query and refunds.query.replace("\n", "").isprintable()
+    yield "query = " + (f"'''\n{refunds.query}\n'''" if is_literal else toml_string(refunds.query))
+    yield from _settings({key: name for key, name in links.items() if key != "table"})
+
+
+def _shared_id(
+    table: str, quotes: pd.DataFrame, guess: str | None, purchases: pd.DataFrame
+) -> tuple[str | None, str | None]:
+    """The quote's id in each table: by the names that say so, and else by the values.
+
+    Each table's own serial numbers overlap by chance, and its customers are in both, so names
+    count for more than values.
+    """
+    named = likeliest_name(ROLES["quote_id"].patterns[:1], purchases.columns)
+    owner = re.sub("[^a-z]", "", table.lower()).removesuffix("s")
+    ranked = []
+    for own in (name for name in quotes.columns if _may_be_an_id(name, quotes[name], 0.9)):
+        ids = cells.identifiers(quotes[own].dropna())
+        for their in purchases.columns:
+            if not _may_be_an_id(their, purchases[their], 0.2):
+                continue
+            values = cells.identifiers(purchases[their].dropna()).drop_duplicates()
+            shared = int(values.isin(ids).sum())
+            letters = re.sub("[^a-z]", "", their.lower())
+            stem = re.sub("(?:id|no|nr|number|ref|key|uuid)$", "", letters)
+            refers = their == named or (len(stem) > 2 and owner.endswith((stem, stem[:-1] + "ie")))
+            is_same = cells.folded(own) == cells.folded(their) and bool(stem)
+            # Only codes, or numbers too sparse to be a row count, meet by more than chance.
+            is_telling = shared >= _FEWEST_SHARED and not _counts_rows(values)
+            is_customer = _named(ROLES["customer_id"].patterns[0], their)
+            is_telling &= not is_customer
+            if (refers and (own == guess or shared)) or (is_same and shared) or is_telling:
+                rank = bool(shared), not is_customer, refers or is_same, own == guess, shared
+                ranked.append((rank, own, their))
+    if not ranked or (named and guess and not max(ranked)[0][1]):
+        return guess, named
+    return max(ranked)[1:]
+
+
+def _may_be_an_id(name: str, text: pd.Series, distinct_share: float) -> bool:
+    """Whether it has that share of distinct values, and is no time or amount."""
+    filled = text.dropna()
+    if filled.empty or filled.nunique() < distinct_share * len(filled):
+        return False
+    if feature_types.looks_like_dates(name, text) or _named(_AMOUNT, name):
+        return False
+    return not filled.str.fullmatch(r"-?\d*\.\d*[1-9]\d*").any()
+
+
+def _counts_rows(values: pd.Series) -> bool:
+    numbers = database_numbers(values)
+    return bool(numbers.notna().all() and numbers.max() - numbers.min() < 1.1 * len(numbers))
 
 
 def _own_purchases(

@@ -11,9 +11,12 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import mysql, oracle
 
 from bope_batch.quotes.database import extraction, relations
+from bope_batch.quotes.database.infer_config import draft_tables
 from bope_batch.quotes.settings import Relation
 from bope_batch.warehouse import tables
+from bope_batch.warehouse.connections import connect
 from tests.pipeline.shops import Shop, simulate
+from tests.quotes.warehouses import prepared
 
 GUIDE = Path(__file__).parents[3] / "docs" / "guides" / "lake.md"
 
@@ -88,3 +91,57 @@ def test_only_mariadb_is_given_mariadbs_collation(is_mariadb):
         is_mariadb,
         not is_mariadb,
     )
+
+
+def test_a_table_may_be_named_with_its_catalog(tmp_path, postgres_url):
+    plain = Shop.open(tmp_path / "plain", postgres_url)
+    with duckdb.connect(tmp_path / "lake.duckdb") as lake:
+        lake.execute("CREATE SCHEMA sales")
+        for name, frame in zip(("quotes", "purchases"), simulate(120), strict=True):
+            lake.from_df(frame).create(f"sales.{name}")
+    expected = prepared(connect(postgres_url), quotes={"features": ["age"]}).snapshot.manifest
+    for url, schema in [
+        (f"duckdb:///{tmp_path}/lake.duckdb", "lake.sales"),
+        (postgres_url, f"{plain.engine.url.database}.public"),
+    ]:
+        found = prepared(
+            connect(url),
+            quotes={"table": f"{schema}.Quotes", "features": ["age"]},
+            purchases={"schema": schema},
+        )
+        assert found.snapshot.manifest.content_hash == expected.content_hash
+        draft = draft_tables(connect(url), schema=schema, quotes=None, purchases=None)
+        assert not draft.unknown and draft.toml.count(f'schema = "{schema}"') == 2
+
+
+@pytest.mark.parametrize("kind", ["DATE", "TIMESTAMP"])
+def test_bigquerys_statements_have_bare_dates_and_never_lack_a_filter(tmp_path, monkeypatch, kind):
+    """DuckDB runs them in its place. It too reads a bare date as the column's own type."""
+    with duckdb.connect(tmp_path / "lake.duckdb") as lake:
+        for name, frame in zip(("quotes", "purchases"), simulate(120), strict=True):
+            lake.from_df(frame).create(name)
+            lake.execute(f"ALTER TABLE {name} ALTER {frame.columns[1]} TYPE {kind}")
+    shop = Shop.open(tmp_path, n=0, source={"url": f"duckdb:///{tmp_path}/lake.duckdb"})
+    monkeypatch.setattr(relations, "database_kind", lambda _: "bigquery")
+    statements = []
+
+    def record(connection, cursor, statement, *_):
+        if re.search(r'FROM "(quotes|purchases)"', statement):
+            statements.append(statement)
+
+    sa.event.listen(sa.Engine, "before_cursor_execute", record)
+    try:
+        assert shop.bope("check", "--date", "2025-04-01") == 0
+        draft_tables(shop.config.open_source(), schema=None, quotes=None, purchases=None)
+    finally:
+        sa.event.remove(sa.Engine, "before_cursor_execute", record)
+    filtered = r"""WHERE (1 = 0|\("\w+ed_at" >= '\d{4}-\d\d-\d\d' )"""
+    assert statements and [x for x in statements if not re.search(filtered, x)] == []
+
+
+@pytest.mark.parametrize(("column", "is_time"), [("quoted_at", True), ("region", False)])
+def test_a_type_that_the_driver_only_numbers_is_told_from_one_value(tmp_path, column, is_time):
+    with duckdb.connect(tmp_path / "lake.duckdb") as lake:
+        lake.from_df(simulate(120)[0]).create("quotes")
+    with connect(f"duckdb:///{tmp_path}/lake.duckdb").connect() as connection:
+        assert bool(extraction._as_time(connection, "quotes", column, 8)) == is_time
