@@ -3,7 +3,8 @@ UV := .uv/bin/uv
 BIN := .venv/bin
 INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python -c requirements.lock
 
-.PHONY: demo test lint docs examples lock celery-check celery-benchmark check-superset check-install
+.PHONY: demo test lint docs examples lock celery-check celery-benchmark check-superset check-install \
+	check-warehouses
 
 demo: .venv/.product
 	$(BIN)/bope demo --dir bope-demo
@@ -34,6 +35,9 @@ check-install: .venv/.dev
 
 check-superset: .venv/.dev
 	$(BIN)/pytest -s tests/check_superset.py
+
+check-warehouses: .venv/.dev
+	$(BIN)/pytest tests/check_warehouses.py
 
 lock: | $(UV)
 	$(UV) pip compile --quiet --universal --python-version 3.11 --all-extras --no-header \
