@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bope_batch.cli.file_options import Assuming, File, Reading, names, with_flags
-from bope_batch.cli.shell import prepare_out, say
+from bope_batch.cli.shell import prepare_out, say, warn
 from bope_batch.errors import InputError
 
 if TYPE_CHECKING:
+    from bope_batch.quotes.files.reader import QuoteFile
     from bope_batch.simulation.studies.effort import Effort
     from bope_batch.simulation.studies.findings import Findings
 
@@ -56,6 +57,7 @@ SIMULATED = {
     ),
     "verdicts": ("verdicts", "How often a verdict picks a false winner, and finds a true one."),
     "alerts": ("alerts", "False and true drop alerts on steady nights and after a fall."),
+    "warnings": ("false_warnings", "How often each warning is raised on every market's logs."),
     "rates": ("rates", "How fast error and slack shrink with more quotes."),
     "rank-cap": ("rank_cap", "Coverage under the rank cap with 5, 20 and 50 features."),
     "paper": ("paper_tables", "The paper's four synthetic tables, beside the published figures."),
@@ -115,7 +117,7 @@ def log(
     """Coverage on your own log, with boosted trees standing in for the truth."""
     from bope_batch.simulation.studies.own_log import simulate, summarize
 
-    assumed, logged = assuming.over(), reading.read(file)
+    assumed, logged = assuming.over(), _read(reading, file)
     _run(
         lambda effort: summarize(simulate(effort, logged, quotes or [], assumed)), out, scale, jobs
     )
@@ -140,8 +142,26 @@ def holdout(
     """Hide the high or the low prices of a randomized test, and predict what they earned."""
     from bope_batch.simulation.studies.holdout import simulate, summarize
 
-    assumed, logged = assuming.over(), reading.read(file)
+    assumed, logged = assuming.over(), _read(reading, file)
     _run(lambda effort: summarize(simulate(effort, logged, names(strata), hidden, assumed)), out)
+
+
+@study.command()
+@with_flags
+def samples(
+    *, file: File, reading: Reading, out: Out = DEFAULT_OUT, scale: Scale = 1, jobs: Jobs = 1
+) -> None:
+    """How often each warning is raised on your own log, and on random samples of it."""
+    from bope_batch.simulation.studies.false_warnings import simulate, summarize
+
+    logged = _read(reading, file)
+    _run(lambda effort: summarize(simulate(effort, logged)), out, scale, jobs)
+
+
+def _read(reading: Reading, file: Path) -> "QuoteFile":
+    logged = reading.read(file)
+    warn(logged.warnings)
+    return logged
 
 
 def _run(
