@@ -34,7 +34,7 @@ def run(
     from bope_batch.pipeline.nightly.local import run_night
     from bope_batch.pipeline.nightly.steps import require_past
     from bope_batch.quotes.window import today
-    from bope_batch.reporting.reading import read_results
+    from bope_batch.reporting.reading import read_night
     from bope_batch.reporting.terminal import print_results, print_warnings
     from bope_batch.warehouse.failures import describe_failure, is_expected
 
@@ -65,9 +65,10 @@ def run(
         signal.signal(signal.SIGTERM, before)
 
     if shown:
-        rows = read_results(settings.open_warehouse(), shown)
-        print_warnings(rows, Console(stderr=True))
-        print_results(rows, Console(), f"Night of {shown}")
+        published = read_night(settings.open_warehouse(), shown, history=False)
+        # The snapshot's own warnings were shown as it was taken.
+        print_warnings(published.rows, Console(stderr=True), but=published.notes)
+        print_results(published.rows, Console(), published.title)
     if troubled and len(nights) > 1:
         listed = ", ".join(map(str, troubled[:10])) + (", ..." if len(troubled) > 10 else "")
         say(f"{len(troubled)} of {len(nights)} nights did not succeed: {listed}")

@@ -102,8 +102,8 @@ def print_results(
         console.print(Text(_legend(results), "dim"))
 
 
-def print_warnings(rows: Sequence[Row], console: Console) -> None:
-    for message in sentences.distinct_warnings(rows):
+def print_warnings(rows: Sequence[Row], console: Console, *, but: Sequence[str] = ()) -> None:
+    for message in (each for each in sentences.distinct_warnings(rows) if each not in but):
         console.print(Text.assemble(("Warning: ", "yellow"), one_line(message)), soft_wrap=True)
 
 

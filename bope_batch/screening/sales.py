@@ -23,16 +23,16 @@ _LARGE_SHARE, _LARGE_FACTOR = 0.1, 10
 def refuse_prices_of_sales(prices: ArrayLike, purchased: ArrayLike) -> None:
     """Refuse a price that is the amount paid: sales have one, and refusals have 0 or none."""
     amounts, outcomes = np.asarray(prices, dtype=float), np.asarray(purchased, dtype=float)
-    unpriced = (amounts == 0) | np.isnan(amounts)
+    unpriced = ~(amounts > 0)
     lost, won = unpriced[outcomes == 0], unpriced[outcomes == 1]
     if not (len(lost) and len(won) and lost.mean() >= _NEARLY_ALL and won.mean() < 0.5):
         return
-    # The chance that a fault which ignores the outcome would fall on the refusals alone.
+    # The chance that a fault which ignores the outcome would hit every one of those refusals.
     earlier = np.arange(lost.sum())
     if np.prod((lost.sum() + won.sum() - earlier) / (len(lost) + len(won) - earlier)) > _BY_CHANCE:
         return
-    blank = np.isnan(amounts[unpriced & (outcomes == 0)])
-    what = "no price" if blank.all() else "a price of 0" + " or none" * bool(blank.any())
+    fillers = np.unique(amounts[unpriced & (outcomes == 0)])
+    what = " or ".join("no price" if np.isnan(x) else f"a price of {x:g}" for x in fillers[-2:])
     which = "All" if lost.all() else f"{lost.sum():,} of the"
     raise InputError(
         f"{which} {len(lost):,} quotes that were refused have {what}, so the column holds what "

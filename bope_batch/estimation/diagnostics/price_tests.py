@@ -27,7 +27,7 @@ _EVEN_SPLIT = 0.01  # the p-value above which shares pass for equal
 _MOVES_PRICES = 0.02  # of the variance that the other features leave
 _DISAGREE = 2.0  # standard errors
 _BY_CHANCE = 1e-3  # for all groups and arms together
-_LISTED = 3
+_LISTED, _MOST_SEARCHED = 3, 300_000
 
 
 def undeclared_test_warning(features: list[Feature], log_prices: Array) -> ModelWarning | None:
@@ -69,6 +69,10 @@ def stopped_buying_warning(
     """Customers who buy in the other arms and never in one, as when its checkout fails for them."""
     if roles.arms is None:
         return None
+    some = sample(len(purchased), _MOST_SEARCHED)
+    features, roles = [feature.take(some) for feature in features], roles.take(some)
+    purchased = purchased[some]
+    assert roles.arms is not None
     everyone = Feature("", np.zeros(len(purchased), dtype=np.int8), None, ("",))
     tried = [
         (chance, feature, group, arm)
@@ -84,7 +88,7 @@ def stopped_buying_warning(
         own = rows & (roles.arms.codes == arm)
         where = f" where {feature.condition(rows)}" * (feature is not everyone)
         said.append(
-            f"In the arm {roles.arms.labels[arm]!r}, none of the {own.sum():,} quotes{where} was "
+            f"In the arm {roles.arms.labels[arm]!r}, none of {own.sum():,} quotes{where} was "
             f"bought, against {purchased[rows & ~own].mean():.0%} in the rest of the test."
         )
     if not said:

@@ -56,6 +56,9 @@ def table_names(connection: sa.Connection, schema: str | None) -> list[str]:
     names = inspector.get_table_names(schema) + inspector.get_view_names(schema)
     with contextlib.suppress(NotImplementedError):
         names += inspector.get_materialized_view_names(schema)
+    if schema and connection.dialect.name == "bigquery":
+        # Unless the url names a dataset, each table is listed with its own.
+        names = [name.removeprefix(f"{schema}.") for name in names]
     return sorted(names)
 
 
@@ -129,7 +132,9 @@ def _stored(connection: sa.Connection, name: str) -> str:
 
 def column_types(connection: sa.Connection, source: str) -> dict[str, Any]:
     """The driver's type code for each column."""
-    with connection.exec_driver_sql(f"SELECT * FROM {source} WHERE 1 = 0") as result:
+    # The limit tells BigQuery that no partition is read.
+    nothing = "WHERE 1 = 0" + " LIMIT 0" * (database_kind(connection.engine) == "bigquery")
+    with connection.exec_driver_sql(f"SELECT * FROM {source} {nothing}") as result:
         assert result.cursor is not None
         return {column[0]: column[1] for column in result.cursor.description}
 
