@@ -23,12 +23,6 @@ _LATEST = sa.select(sa.func.max(alerts.c.alert_id)).group_by(*(alerts.c[c] for c
 _IS_OPEN = sa.and_(alerts.c.alert_id.in_(_LATEST.correlate(None)), alerts.c.state == "raised")
 
 
-def read_results(engine: sa.Engine, as_of: date | None = None) -> list[Row]:
-    """One night's results with their details; by default the latest night's."""
-    with reading(engine) as connection:
-        return _results_with_details(connection, published_run(connection, as_of))
-
-
 def read_night(
     engine: sa.Engine,
     as_of: date | None = None,

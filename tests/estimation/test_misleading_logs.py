@@ -209,11 +209,12 @@ def test_quotes_that_are_still_open_are_noticed(rng, shape):
     )
 
 
-@pytest.mark.parametrize("cause", ["weekends", "a price rise"])
+@pytest.mark.parametrize("cause", ["weekends", "a price rise", "a slump a week ago"])
 def test_a_fall_with_an_ordinary_cause_is_not_taken_for_open_quotes(rng, cause):
     day = np.sort(rng.uniform(0, 28, 20_000))
     ratio = np.where((day > 26) & (cause == "a price rise"), 1.25, 1)
     base = np.where((day % 7 > 5) & (cause == "weekends"), 0.15, 0.3)
+    base = np.where((day > 21) & (cause == "a slump a week ago"), 0.18, base)
     log = pd.DataFrame({"shown_at": START + pd.to_timedelta(day, "D"), "price": 40 * ratio})
     log["bought"] = rng.random(20_000) < chance(base, ratio, 4)
     assert "open_quotes" not in warned(evaluated(log))

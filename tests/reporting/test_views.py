@@ -8,7 +8,7 @@ from bope_batch.errors import BopeError
 from bope_batch.pipeline.policies.registration import register_policies
 from bope_batch.policies.definition import Policy
 from bope_batch.reporting.formatting import by_segment
-from bope_batch.reporting.reading import read_night, read_results
+from bope_batch.reporting.reading import read_night
 from bope_batch.warehouse.connections import writing
 from bope_batch.warehouse.publishing import publish_results
 from tests.reporting.nights import (
@@ -44,7 +44,7 @@ def test_the_leaderboard_is_the_latest_night_in_the_reports_order(any_engine):
     board = select(any_engine, "SELECT * FROM bope_leaderboard ORDER BY place")
     order = ["best", "good", "unsure", "loser", "broken"]
     assert [row["policy"] for row in board] == order
-    assert [row.policy for row in by_segment(read_results(any_engine))[None]] == order
+    assert [row.policy for row in by_segment(read_night(any_engine).rows)[None]] == order
     assert [row["n_warnings"] for row in board] == [0, 0, 1, 0, 0]
 
 
@@ -69,7 +69,7 @@ def test_no_view_shows_half_a_run_or_mixes_two(any_engine):
         assert shown(any_engine, "bope_leaderboard") == shown(any_engine, "bope_history") == before
     after = [("kept", 1, second), ("revised", 2, second)]
     assert shown(any_engine, "bope_leaderboard") == shown(any_engine, "bope_history") == after
-    assert [row.policy for row in read_results(any_engine)] == ["kept", "revised"]
+    assert [row.policy for row in read_night(any_engine).rows] == ["kept", "revised"]
 
 
 def test_a_failed_run_is_logged_and_changes_nothing_else(any_engine):

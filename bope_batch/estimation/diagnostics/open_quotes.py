@@ -16,6 +16,8 @@ _PERIODS, _WEEK = 28, 7
 _TAILS = (1, 2, 4, 7)  # how many of the latest periods are tried
 _FEWEST_EARLIER, _COMPARED_WITH = 5, 14
 _FALLS_TO = 0.75  # of the earlier conversion, or less
+# Open quotes slide to the very end, unlike demand that fell a week ago and has stayed there.
+_LAST, _BEFORE_THOSE, _SLIDES_TO = 2, 4, 0.85
 _BY_CHANCE = 1e-3
 
 
@@ -51,9 +53,10 @@ def open_quotes_warning(
     return ModelWarning(
         "open_quotes",
         f"Conversion{where} falls away over the latest quotes: {latest:.1%} in the last {span}, "
-        f"against {earlier:.1%} before. If those quotes are still open, they count as refusals, "
-        "and a price that takes longer to accept looks worse than it is. Leave them out: set "
-        "attribution_days (--attribution-days) to the longest that a purchase takes.",
+        f"against {earlier:.1%} before. If those quotes are still open, or their purchases are "
+        "not loaded yet, they count as refusals, and a price that takes longer to accept looks "
+        "worse than it is. Leave them out: set attribution_days (--attribution-days) to the "
+        "longest that a purchase takes.",
     )
 
 
@@ -79,7 +82,12 @@ def _falls(
         latest, earlier = (np.average(rates[x], weights=sizes[x]) for x in (late, early))
         now, before = (np.average(markups[x], weights=sizes[x]) for x in (late, early))
         expected = float(expit(logit(earlier) - steepest * max(now - before, 0)))
-        if not latest < _FALLS_TO * expected:
+        end = min(count, _LAST)
+        last, previous = (
+            np.average(rates[x], weights=sizes[x])
+            for x in (slice(end), slice(end, end + _BEFORE_THOSE))
+        )
+        if not (latest < _FALLS_TO * expected and last <= _SLIDES_TO * previous):
             continue
         # Steps from day to day ignore a slow slide. Within a day, the slide is the hours' rhythm.
         spread = np.mean(np.diff(rates[count:]) ** 2) / 2 if in_days else rates[count:].var(ddof=1)
