@@ -42,12 +42,25 @@ def with_refunds(form):
         ],
         "events": [sales, undone.assign(status="refunded"), partly.assign(status="failed")],
         "a date": [undone.assign(refunded_at=undone["purchased_at"]), sales[10:]],
+        "a date as text": [
+            undone.assign(refunded_at="2025-03-30"),
+            sales[10:].assign(refunded_at=""),
+        ],
+        "amounts as text": [sales.assign(amount="100.00"), undone.assign(amount="-100.00")],
+        "padded": [undone.assign(status="OrderRefunded  "), sales[10:].assign(status="paid  ")],
+        "flagged rows": [sales.assign(is_refund=False), undone.assign(is_refund=True)],
+        "amount refunded": [
+            undone.assign(refund_amount=100.0),
+            partly.assign(refund_amount=20.0),
+            sales[15:],
+        ],
         "a flag": [undone.assign(is_refunded=1), sales[10:].assign(is_refunded=0)],
     }[form]
     return quotes, pd.concat(purchases), set(map(str, sales["quote_id"][10:]))
 
 
 FORMS = ["credit notes", "credits with a status", "a status", "events", "a date", "a flag"]
+FORMS += ["a date as text", "amounts as text", "padded", "flagged rows", "amount refunded"]
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -76,8 +89,14 @@ def test_check_gives_the_query_to_paste(tmp_path, form, capsys):
 
 def test_sales_that_only_sound_like_refunds_are_left_alone(tmp_path, sqlite_url, capsys):
     quotes, sales = simulate(200)
-    words = np.resize(["refundable", "non-refundable", "not cancelled", "returning"], len(sales))
-    sales = sales.assign(type=words, ticket_type="return", discount=-5, amount=-90, refund=0.5)
+    words = np.resize(
+        ["refundable", "non-refundable", "not cancelled", "return", "Refund denied"], len(sales)
+    )
+    sales = sales.assign(type=words, ticket_type="return", amount=-90, refund=0.5)
+    some = np.arange(len(sales)) % 4 == 0
+    sales = sales.assign(coupon_amount=-5 * some, price_diff=-5 * some, net_income=10 - 20 * some)
+    sales["email_status"] = np.where(some, "failed", "sent")
+    sales["return_date"] = sales["purchased_at"].where(some)
     shop = Shop(tmp_path, sqlite_url)
     shop.load(quotes, sales)
     assert shop.bope("init", "--url", sqlite_url) == shop.bope("check", "--date", NIGHT) == 0
@@ -123,7 +142,16 @@ def test_init_finds_the_id_that_both_tables_share(tmp_path, sqlite_url, table, o
 def test_init_does_not_join_two_tables_by_their_own_row_numbers(tmp_path, sqlite_url, capsys):
     quotes, sales = simulate(300)
     shop = Shop(tmp_path, sqlite_url)
-    orders = sales.drop(columns="quote_id").assign(id=range(len(sales)))
+    orders = sales.drop(columns="quote_id").assign(id=np.arange(len(sales)) * 3 // 2)
+    orders["weight_g"] = np.arange(len(sales)) * 7
     shop.load(quotes.rename(columns={"quote_id": "id"}), orders)
     assert shop.bope("init", "--url", sqlite_url) == 0
     assert "No column was found for source.purchases.quote_id" in capsys.readouterr().err
+
+
+def test_names_outweigh_a_chance_overlap_when_the_samples_share_no_id(tmp_path, sqlite_url):
+    quotes, sales = simulate(300)
+    shop = Shop(tmp_path, sqlite_url)
+    shop.load(quotes, sales.assign(product_id=sales["quote_id"], quote_id=sales["quote_id"] + 9000))
+    assert shop.bope("init", "--url", sqlite_url) == 0
+    assert shop.config.source.quotes.quote_id == shop.config.source.purchases.quote_id == "quote_id"

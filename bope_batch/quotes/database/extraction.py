@@ -119,10 +119,15 @@ def read_batches(
 def read_first_rows(
     engine: sa.Engine, relation: Relation, limit: int, near: Period | None = None
 ) -> pd.DataFrame:
-    """Every column of a few rows, for drafting or checking a configuration.
+    """Every column of a few rows as text, for drafting or checking a configuration."""
+    values = first_values(engine, relation, limit, near)
+    return pd.DataFrame({name: as_text(column) for name, column in values.items()})
 
-    The period `near` names its column as the user does.
-    """
+
+def first_values(
+    engine: sa.Engine, relation: Relation, limit: int, near: Period | None = None
+) -> dict[str, list[Any]]:
+    """The same as the driver gives them. The period `near` names its column as the user does."""
     kind = relations.database_kind(engine)
     with relations.read_only(engine, relation) as connection:
         source = relations.from_clause(connection, relation)
@@ -139,7 +144,7 @@ def read_first_rows(
             filters = (f"({x} >= '1971-01-01' OR {x} IS NULL)" for x in times)
             source += f" WHERE {' AND '.join(filters)}" * bool(times)
         names, rows = _first(connection, "*", source, limit)
-    return pd.DataFrame({name: as_text([row[i] for row in rows]) for i, name in enumerate(names)})
+    return {name: [row[i] for row in rows] for i, name in enumerate(names)}
 
 
 def _first(

@@ -1,7 +1,6 @@
 """A first guess at the [source] section, from the names and a sample of the user's tables."""
 
 import json
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,6 +11,7 @@ from bope_batch.errors import InputError
 from bope_batch.quotes.database import relations
 from bope_batch.quotes.database.extraction import read_first_rows
 from bope_batch.quotes.database.refunds import Refunds, find_refunds, telling_columns
+from bope_batch.quotes.database.shared_id import linked_by_name, linked_by_values
 from bope_batch.quotes.limits import MAX_FEATURES
 from bope_batch.quotes.parsing import cells, feature_types, identifiers
 from bope_batch.quotes.parsing.identifiers import likeliest_name
@@ -29,8 +29,6 @@ _PURCHASE_TABLES = [f"{PURCHASE}s?", f".*{PURCHASE}s?", f".*{PURCHASE}.*"]
 _PURCHASE_TIMES = [
     f"{NO_OTHER_TIME}.*{word}.*" for word in (f"(?:{OUTCOME}|{PURCHASE}|paid)", "creat", "")
 ]
-_AMOUNT = ".*(?:price|premium|amount|total|cost|value|revenue|income)(?:cents)?"
-_FEWEST_SHARED = 3
 _AFTER_THE_QUOTE = f"(?:is|has)?(?:{OUTCOME}|{PURCHASE}|paid|payment|revenue|outcome|status).*"
 
 
@@ -73,9 +71,10 @@ def draft_tables(
         own_schema, name = relations.schema_and_table(None, str(purchases))
         table = PurchaseTable(table=name, schema=own_schema or schema)
         rows = read_first_rows(engine, table, PURCHASE_ROWS)
-        own_id, their_id = _shared_id(quotes, sample, roles["quote_id"], rows)
+        link = linked_by_name(quotes, sample, roles["quote_id"], rows)
         # A table with no quote id may be of other sales altogether.
-        if their_id or not (links or outcome):
+        if link or not (links or outcome):
+            own_id, their_id = link or linked_by_values(sample, rows) or (roles["quote_id"], None)
             time = likeliest_name(_PURCHASE_TIMES, _date_columns(rows))
             links = {"table": name, "quote_id": their_id, "purchased_at": time}
             roles = {role: None if x == own_id else x for role, x in roles.items()}
@@ -114,55 +113,6 @@ def _purchase_lines(
     is_literal = "'''" not in refunds.query and refunds.query.replace("\n", "").isprintable()
     yield "query = " + (f"'''\n{refunds.query}\n'''" if is_literal else toml_string(refunds.query))
     yield from _settings({key: name for key, name in links.items() if key != "table"})
-
-
-def _shared_id(
-    table: str, quotes: pd.DataFrame, guess: str | None, purchases: pd.DataFrame
-) -> tuple[str | None, str | None]:
-    """The quote's id in each table: by the names that say so, and else by the values.
-
-    Each table's own serial numbers overlap by chance, and its customers are in both, so names
-    count for more than values.
-    """
-    named = likeliest_name(ROLES["quote_id"].patterns[:1], purchases.columns)
-    owner = re.sub("[^a-z]", "", table.lower()).removesuffix("s")
-    ranked = []
-    for own in (name for name in quotes.columns if _may_be_an_id(name, quotes[name], 0.9)):
-        ids = cells.identifiers(quotes[own].dropna())
-        for their in purchases.columns:
-            if not _may_be_an_id(their, purchases[their], 0.2):
-                continue
-            values = cells.identifiers(purchases[their].dropna()).drop_duplicates()
-            shared = int(values.isin(ids).sum())
-            letters = re.sub("[^a-z]", "", their.lower())
-            stem = re.sub("(?:id|no|nr|number|ref|key|uuid)$", "", letters)
-            refers = their == named or (len(stem) > 2 and owner.endswith((stem, stem[:-1] + "ie")))
-            is_same = cells.folded(own) == cells.folded(their) and bool(stem)
-            # Only codes, or numbers too sparse to be a row count, meet by more than chance.
-            is_telling = shared >= _FEWEST_SHARED and not _counts_rows(values)
-            is_customer = _named(ROLES["customer_id"].patterns[0], their)
-            is_telling &= not is_customer
-            if (refers and (own == guess or shared)) or (is_same and shared) or is_telling:
-                rank = bool(shared), not is_customer, refers or is_same, own == guess, shared
-                ranked.append((rank, own, their))
-    if not ranked or (named and guess and not max(ranked)[0][1]):
-        return guess, named
-    return max(ranked)[1:]
-
-
-def _may_be_an_id(name: str, text: pd.Series, distinct_share: float) -> bool:
-    """Whether it has that share of distinct values, and is no time or amount."""
-    filled = text.dropna()
-    if filled.empty or filled.nunique() < distinct_share * len(filled):
-        return False
-    if feature_types.looks_like_dates(name, text) or _named(_AMOUNT, name):
-        return False
-    return not filled.str.fullmatch(r"-?\d*\.\d*[1-9]\d*").any()
-
-
-def _counts_rows(values: pd.Series) -> bool:
-    numbers = database_numbers(values)
-    return bool(numbers.notna().all() and numbers.max() - numbers.min() < 1.1 * len(numbers))
 
 
 def _own_purchases(
