@@ -117,7 +117,7 @@ def weigh_evidence(
     steepest, judged = assumptions.price_sensitivity[1], log.evaluated
     warnings += [
         price_after_answer_warning(honest, logs, policy, purchased, roles.customers, steepest),
-        mixed_units_warning(honest, log.all_prices, logs, policy.residual),
+        mixed_units_warning(honest, roles.seconds, log.all_prices, logs, policy.residual),
         open_quotes_warning(log.roles, (logs - policy.usual)[judged], log.purchased, steepest),
         price_tests.stopped_buying_warning(honest, roles, purchased),
     ]

@@ -100,7 +100,13 @@ def design_for(job: FileJob, policy: str, **test: Any) -> PriceTestPlan:
     prices, baseline = job.price("The policy", rule).prices, job.baseline_prices()
     fitted = job.fitted(rule.trained_through)
     terms = fitted.terms(job.settings, baseline)
-    return design_test(fitted.fit, fitted.target(prices, terms), terms, arms, **test)
+    try:
+        return design_test(fitted.fit, fitted.target(prices, terms), terms, arms, **test)
+    except InputError as error:
+        if not fitted.fit.evidence.is_void:
+            raise
+        doubts = " ".join(warning.message for warning in fitted.fit.warnings)
+        raise InputError(f"{error} But the log cannot be trusted. {doubts}") from None
 
 
 def require_free_name(config: Config, name: str) -> None:

@@ -83,8 +83,9 @@ def design_test(
         (target / terms.baseline)[target != terms.baseline] - 1, [0.05, 0.5, 0.95]
     )
     changes = float(low), float(middle), float(high)
+    shares = least / earned, most / earned
     return PriceTestPlan(
-        chosen, options, terms.basis, lift, power, changes, (least / earned, most / earned)
+        chosen, options, terms.basis, lift, power, changes, shares, fitted.evidence.is_void
     )
 
 

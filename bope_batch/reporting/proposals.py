@@ -58,10 +58,15 @@ def print_suggestion(
 def print_design(plan: PriceTestPlan, console: Console) -> None:
     chosen, (low, middle, high) = plan.chosen, plan.price_changes
     known = "from {:+.1%} to {:+.1%}".format(*plan.known_lift)
-    console.print(Text(f"On this log, the policy's lift in {plan.basis} is {known}."))
+    if plan.withheld:
+        doubt = "This log cannot be trusted until the cause of the warning is mended"
+        console.print(Text(f"{doubt}, so a test may need more quotes than it suggests.", "bold"))
+    else:
+        console.print(Text(f"On this log, the policy's lift in {plan.basis} is {known}."))
     goal = f"a lift of {plan.lift:.1%} with a chance of {plan.power:.0%}"
     if not chosen.quotes:
-        console.print(Text(f"No test is needed: the log can already detect {goal}.", "bold"))
+        if not plan.withheld:
+            console.print(Text(f"No test is needed: the log can already detect {goal}.", "bold"))
         return
     table = new_table("Quotes", "Days", "Expected\ncost", "Worst\ncost", of="Share\ntested")
     for option in plan.options:

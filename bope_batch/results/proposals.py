@@ -43,6 +43,7 @@ class PriceTestPlan:
         lift: The share of the baseline's earnings that is to be detected, with the chance `power`.
         price_changes: The 5th, 50th and 95th percentiles of the changes to try on the baseline.
         known_lift: The least and the most that the lift is, on the log alone, as such shares.
+        withheld: A warning voids the log, and with it `known_lift` and the test's size.
     """
 
     chosen: PriceTestOption
@@ -52,3 +53,4 @@ class PriceTestPlan:
     power: float
     price_changes: tuple[float, float, float]
     known_lift: tuple[float, float]
+    withheld: bool = False

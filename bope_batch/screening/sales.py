@@ -1,9 +1,9 @@
 """Prices and outcomes that do not say what was offered, and how each offer ended."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from bope_batch.errors import InputError
@@ -15,6 +15,8 @@ ONLY_SALES = (
 )
 # This many sales without one refusal are a list of orders.
 FEWEST_ORDERS = 30
+_MISDATED = 0.005  # the largest share of quotes
+_THREE_DAYS = 3 * 86_400
 _NEARLY_ALL, _BY_CHANCE = 0.9, 1e-3
 # An order is large from this share of the revenue, if it is this many times the mean of the others.
 _LARGE_SHARE, _LARGE_FACTOR = 0.1, 10
@@ -41,9 +43,13 @@ def refuse_prices_of_sales(prices: ArrayLike, purchased: ArrayLike) -> None:
     )
 
 
-def too_young(times: pd.Series, attribution_days: float) -> NDArray[np.bool_]:
-    """The quotes that may still be bought, if the log was taken just after its latest quote."""
-    return ((times.max() - times).dt.total_seconds() < attribution_days * 86_400).to_numpy()
+def ages(seconds: NDArray[Any]) -> NDArray[Any]:
+    """The seconds from each quote to the log's end, which is its latest quote.
+
+    A few quotes that come long after the rest are taken to be misdated, and their age is negative.
+    """
+    early, late = np.nanquantile(seconds, [_MISDATED, 1 - _MISDATED], method="nearest")
+    return np.nanmax(seconds[seconds <= late + max((late - early) / 4, _THREE_DAYS)]) - seconds
 
 
 def only_sales_warnings(purchased: NDArray[np.floating]) -> Iterator[ModelWarning]:

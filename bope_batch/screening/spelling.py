@@ -69,8 +69,10 @@ def read_labels(column: pd.Series, *, caseless: bool = False) -> Labels:
     )
 
 
-def merge_warnings(subject: str, merged: tuple[tuple[str, ...], ...]) -> Iterator[ModelWarning]:
-    """`subject` begins the sentence, as "The arms" does."""
+def merge_warnings(
+    subject: str, merged: tuple[tuple[str, ...], ...], also: str = ""
+) -> Iterator[ModelWarning]:
+    """`subject` begins the sentence, as "The arms" does, and `also` follows the message."""
     if not merged:
         return
     cases = "; ".join(
@@ -81,7 +83,7 @@ def merge_warnings(subject: str, merged: tuple[tuple[str, ...], ...]) -> Iterato
     yield ModelWarning(
         "merged_spellings",
         f"{subject} are spelt in several ways, which are read as one: {cases}{more}. If they "
-        "differ in meaning, rename them.",
+        f"differ in meaning, rename them.{also}",
     )
 
 

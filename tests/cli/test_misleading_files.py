@@ -116,6 +116,9 @@ def test_a_price_recorded_after_the_answer_gets_no_verdict_and_no_headline(rng, 
     curve = run(log)
     assert "cannot be trusted" in curve.out and "adds at least" not in curve.out
     assert curve.err.count("recorded after the answer") == 1
+    plan = " ".join(run(log, *CUT, "--lift", "0.05", name="design").out.split())
+    assert "cannot be trusted" in plan and "No test is needed" not in plan
+    assert "after the answer" in run(log, *CUT, "--lift", "0.001", name="design", fails=True).err
 
 
 def test_losses_priced_at_zero_are_not_to_be_removed(rng, run):
@@ -153,6 +156,27 @@ def test_a_file_of_orders_is_told_so(rng, run):
         assert "holds only sales" in error and "write 0" not in error
     assert "holds only sales" in run(log[log.bought == "paid"], "--sale", "paid", *CUT).err
     assert "further lines of the orders in 'order'" in run(log, "--sale", "paid", fails=True).err
+
+
+@pytest.mark.parametrize(
+    ("statuses", "shares", "is_doubted"),
+    [
+        (["completed", "cancelled"], [0.93, 0.07], True),
+        (["paid", "refunded", "expired"], [0.9, 0.05, 0.05], True),
+        (["renewed", "cancelled"], [0.9, 0.1], False),
+        (["paid", "cancelled", "refunded"], [0.35, 0.62, 0.03], False),
+        (["paid", "not_paid"], [0.8, 0.2], False),
+        (["membership", "no membership"], [0.35, 0.65], False),
+    ],
+)
+def test_the_statuses_of_orders_are_told_from_answers(rng, result, statuses, shares, is_doubted):
+    log = deals(rng, 400)[0].assign(bought=rng.choice(statuses, 400, p=shares))
+    assert ("only_sales" in result(log, "--sale", statuses[0], *CUT)["said"]) == is_doubted
+
+
+def test_several_choices_in_a_cell_are_no_ids(rng, result):
+    log = deals(rng, 400)[0].assign(tiers=[f"{a}|{b}" for a, b in rng.integers(1, 9, (400, 2))])
+    assert result(log, "--policy", "price * (1.1 if tiers == '1|2' else 1)")["price_change"] > 0
 
 
 def test_a_blank_that_may_be_a_refusal_gets_both_readings(rng, run):

@@ -65,6 +65,23 @@ def test_keen_customers_whom_a_feature_names_may_have_prices_of_their_own(rng):
     assert "price_after_answer" not in warned(evaluated(log))
 
 
+@pytest.mark.parametrize("accounts", [20, 60, 3000])
+def test_repeat_customers_do_not_hide_a_price_recorded_after_the_answer(rng, accounts):
+    log = misleading.list_price_on_losses(rng).assign(customer=rng.integers(0, accounts, 4000))
+    assert "price_after_answer" in warned(evaluated(log, 0.95))
+
+
+@pytest.mark.parametrize("keen", ["one account", "a sale period"])
+def test_a_keen_account_or_a_sale_may_have_prices_of_its_own(rng, keen):
+    day, customer = np.sort(rng.uniform(0, 28, 6000)), rng.integers(0, 15, 6000)
+    is_keen = customer == 0 if keen == "one account" else (day > 10) & (day < 13)
+    ratio = np.where(is_keen, rng.uniform(0.8, 0.98, 6000), 1)
+    log = pd.DataFrame({"shown_at": START + pd.to_timedelta(day, "D"), "customer": customer})
+    log["price"] = (40 * ratio).round(2)
+    log["bought"] = rng.random(6000) < chance(np.where(is_keen, 0.5, 0.04), ratio, 2)
+    assert "price_after_answer" not in warned(evaluated(log))
+
+
 def test_a_test_may_show_any_sensitivity(rng):
     assert "price_after_answer" not in warned(evaluated(price_test(rng, 4000, 0.9, 60)))
 
@@ -197,6 +214,8 @@ def test_letter_case_tells_categories_apart_with_a_warning(rng):
         {},
         {"n": 3000},
         {"waits": (0.01, 4)},
+        {"days": 7},
+        {"days": 12},
         {"days": 4, "waits": (0.4, 0.4)},
         {"days": 400, "waits": (30, 45), "n": 4000},
     ],
@@ -235,6 +254,14 @@ def test_attribution_days_leave_out_the_open_quotes_and_mend_the_lift(rng):
     assert len(found.prices) == len(log) and abs(2 * found.evaluation.n_quotes - len(old)) <= 1
 
 
+def test_one_misdated_quote_does_not_move_the_end_of_the_log(rng):
+    log = misleading.not_yet_bought(rng)
+    expected = evaluated(log, attribution_days=14).n_quotes
+    log.loc[len(log) - 100, "shown_at"] += pd.Timedelta(days=200)
+    assert "open_quotes" in warned(evaluated(log))
+    assert evaluated(log, attribution_days=14).n_quotes == expected
+
+
 @pytest.mark.parametrize(
     ("days", "message"), [(-1, "give a number of days"), ("7", "give a number"), (99, "no quote")]
 )
@@ -255,10 +282,13 @@ def test_cents_among_whole_amounts_are_noticed(rng, share, is_explained):
     assert ("where 'platform' is" in message) == is_explained
 
 
-@pytest.mark.parametrize("told_by", ["platform", "list_price"])
+@pytest.mark.parametrize("told_by", ["platform", "list_price", "store", "shown_at"])
 def test_cents_are_noticed_in_a_catalogue_whose_prices_overlap_them(rng, told_by):
     usual, in_cents = rng.lognormal(3, 1.3, 3000), rng.random(3000) < 0.1
-    log = pd.DataFrame({told_by: in_cents if told_by == "platform" else usual})
+    store, times = rng.integers(0, 50, 3000), START + pd.to_timedelta(np.arange(3000), "h")
+    in_cents = {"store": store == 7, "shown_at": np.arange(3000) > 1900}.get(told_by, in_cents)
+    columns = {"platform": in_cents, "list_price": usual, "store": store, "shown_at": times}
+    log = pd.DataFrame({told_by: columns[told_by]})
     log = log.assign(price=usual * rng.uniform(0.9, 1, 3000), bought=rng.random(3000) < 0.3)
     assert "mixed_units" not in warned(evaluated(log))
     log["price"] *= np.where(in_cents, 100, 1)

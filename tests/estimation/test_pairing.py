@@ -148,6 +148,14 @@ def test_features_rebuilt_from_an_array_keep_their_place():
     assert result.lift == evaluated(log[["age", "price", "bought"]], 0.95).lift
 
 
+def test_prices_rebuilt_from_an_array_keep_their_place():
+    log = noisy(SHUFFLED)
+    with pytest.warns(UserWarning, match="prices is paired"):
+        fitted = bope_batch.fit(None, pd.Series(log.price.to_numpy()), log.bought)
+    result = bope_batch.evaluate_policy(fitted, 0.95 * log.price)
+    assert result.lift == evaluated(log[["price", "bought"]], 0.95).lift
+
+
 def test_a_sorted_policy_on_a_log_without_labels_is_doubted():
     log = noisy()
     with pytest.warns(UserWarning, match="out of order"):

@@ -4,6 +4,7 @@ Refusals then sit on their list prices, and the quotes off those prices are sale
 than any plausible sensitivity would make them.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -35,12 +36,47 @@ def price_after_answer_warning(
     steepest: float,
 ) -> ModelWarning | None:
     """`steepest` is the most price sensitivity that the assumptions allow."""
-    rows = np.arange(len(purchased)) if customers is None else _one_each(customers)
-    rows = rows[sample(len(rows), _MOST_QUOTES)]
-    bought, residual = purchased[rows] == 1, policy.residual[rows]
-    if not can_judge(purchased[rows]):
-        return None
-    for lists, on in _list_prices(log_prices[rows], residual, bought):
+    # A sale period draws keener customers, just as some value of a feature may.
+    if policy.calendar is not None:
+        features = [*features, Feature.of_numbers("", policy.calendar.astype(float))]
+    everyone, untested = np.arange(len(purchased)), policy.untested.astype(np.int32)
+    # A keen account with prices of its own is one case: it counts once, or beside itself alone.
+    ways: list[tuple[Codes, Codes]] = [(everyone, untested)]
+    if customers is not None:
+        ways = [(_one_each(customers), untested), (everyone, customers)]
+    for rows, groups in ways:
+        rows = rows[sample(len(rows), _MOST_QUOTES)]
+        bought = purchased[rows] == 1
+        if not can_judge(purchased[rows]):
+            continue
+        some = [feature.take(rows) for feature in features]
+        on = _sold_off_the_list(
+            some, groups[rows], log_prices[rows], policy.residual[rows], bought, steepest
+        )
+        if on is not None:
+            return ModelWarning(
+                "price_after_answer",
+                f"The price seems to have been recorded after the answer: {on[~bought].mean():.0%} "
+                "of the refusals are at the standard price for such a customer, where "
+                f"{bought[on].mean():.0%} bought, and {bought[~on].mean():.0%} of the quotes at "
+                "other prices were bought. That happens when lost deals keep the list price and "
+                "won ones get the negotiated price. The log then cannot show what a price does, so "
+                "there is no verdict. Use the price that was first offered.",
+            )
+    return None
+
+
+def _sold_off_the_list(
+    features: list[Feature],
+    groups: Codes,
+    log_prices: Array,
+    residual: Array,
+    bought: Mask,
+    steepest: float,
+) -> Mask | None:
+    """The quotes at their list price, if the others sold too well within `groups`, whichever
+    feature is held fixed."""
+    for lists, on in _list_prices(log_prices, residual, bought):
         if on[~bought].mean() < _ON_THE_LIST:
             continue
         # The residual leaves out what the features, the time and the arms explain.
@@ -49,26 +85,18 @@ def price_after_answer_warning(
         off = ~on & (np.abs(discount) > _ROUNDING)
         if off[bought].mean() < _FEWEST_OFF_THE_LIST:
             continue
-        allowed = _KEENER * np.exp(np.clip(steepest * discount, 0, 50))
-        alike = crossed(lists, policy.untested[rows].astype(np.int32))
-        if _too_few_refused(alike, on, off, bought, allowed) and all(
-            _too_few_refused(crossed(alike, each.take(rows).bins()), on, off, bought, allowed)
-            for each in features
-        ):
-            return ModelWarning(
-                "price_after_answer",
-                f"The price seems to have been recorded after the answer: {on[~bought].mean():.0%} "
-                "of the refusals are at the standard price for such a customer, where "
-                f"{bought[on].mean():.0%} bought, and {bought[off].mean():.0%} of the quotes at "
-                "other prices were bought. That happens when lost deals keep the list price and "
-                "won ones get the negotiated price. The log then cannot show what a price does, so "
-                "there is no verdict. Use the price that was first offered.",
-            )
+        allowed, alike = (
+            _KEENER * np.exp(np.clip(steepest * discount, 0, 50)),
+            crossed(lists, groups),
+        )
+        cells = itertools.chain([alike], (crossed(alike, each.bins()) for each in features))
+        if all(_too_few_refused(each, on, off, bought, allowed) for each in cells):
+            return on
     return None
 
 
 def _one_each(customers: Codes) -> Codes:
-    """One quote of each customer, since a keen account with its own price is one case."""
+    """One quote of each customer, by lot."""
     order = np.random.default_rng(0).permutation(len(customers))
     return np.sort(order[np.unique(customers[order], return_index=True)[1]])
 

@@ -7,18 +7,20 @@ from scipy.special import expit, logit, stdtr
 
 from bope_batch.estimation.diagnostics.demand import can_judge
 from bope_batch.estimation.inputs.features import Codes
-from bope_batch.estimation.inputs.roles import DAY, Roles
+from bope_batch.estimation.inputs.roles import DAY, HOUR, Roles
 from bope_batch.estimation.problem import Array
 from bope_batch.results.evaluation import ModelWarning
+from bope_batch.screening.sales import ages
 
-# The log is cut into about this many periods, of whole days if it spans a week.
-_PERIODS, _WEEK = 28, 7
+# The log is cut into about this many periods. From three days on, they fit the day.
+_PERIODS, _FEWEST_DAYS, _PARTS_OF_A_DAY = 28, 3, (DAY // 4, DAY // 2)
+_STRAYS, _MOST_ARMS = 0.005, 7
 _TAILS = (1, 2, 4, 7)  # how many of the latest periods are tried
 _FEWEST_EARLIER, _COMPARED_WITH = 5, 14
 _FALLS_TO = 0.75  # of the earlier conversion, or less
 # Open quotes slide to the very end, unlike demand that fell a week ago and has stayed there.
 _LAST, _BEFORE_THOSE, _SLIDES_TO = 2, 4, 0.85
-_BY_CHANCE = 1e-3
+_BY_CHANCE = 5e-3
 
 
 def open_quotes_warning(
@@ -30,16 +32,22 @@ def open_quotes_warning(
         markup: Each log price less the usual one. A rise in it may explain a fall in conversion,
             at up to the sensitivity `steepest`.
     """
-    if roles.seconds is None or not np.ptp(roles.seconds):
+    if roles.seconds is None:
         return None
-    age = roles.seconds.max() - roles.seconds
-    in_days = age.max() >= (_WEEK - 1) * DAY
-    length = DAY * max(round(age.max() / DAY / _PERIODS), 1) if in_days else age.max() / _PERIODS
-    period = (age // length).astype(np.intp)
-    groups: dict[str, np.ndarray | slice] = {"": slice(None)}
-    if roles.arms and len(roles.arms.labels) <= _WEEK:
+    age = ages(roles.seconds)
+    span, is_dated = float(np.quantile(age, 1 - _STRAYS)), age >= 0
+    if span <= 0:
+        return None
+    length, in_days = span / _PERIODS, span >= _FEWEST_DAYS * DAY
+    if in_days:
+        length = min(
+            (*_PARTS_OF_A_DAY, DAY * max(round(length / DAY), 1)), key=lambda x: abs(x - length)
+        )
+    period = (age // length).astype(np.intp).clip(max=2 * _PERIODS)
+    groups = {"": is_dated}
+    if roles.arms and len(roles.arms.labels) <= _MOST_ARMS:
         for code, label in enumerate(roles.arms.labels):
-            groups[f" in the arm {label!r}"] = roles.arms.codes == code
+            groups[f" in the arm {label!r}"] = is_dated & (roles.arms.codes == code)
     falls = [
         (*fall, where)
         for where, rows in groups.items()
@@ -48,11 +56,12 @@ def open_quotes_warning(
     if not falls or min(falls)[0] * len(groups) * len(_TAILS) >= _BY_CHANCE:
         return None
     _, tail, latest, earlier, where = min(falls)
-    count, unit = (tail * length / DAY, "day") if in_days else (tail * length / 3600, "hour")
-    span = unit if math.ceil(count) == 1 else f"{math.ceil(count):,} {unit}s"
+    last = tail * length
+    count, unit = (last / HOUR, "hour") if last % DAY else (last / DAY, "day")
+    when = unit if math.ceil(count) == 1 else f"{math.ceil(count):,} {unit}s"
     return ModelWarning(
         "open_quotes",
-        f"Conversion{where} falls away over the latest quotes: {latest:.1%} in the last {span}, "
+        f"Conversion{where} falls away over the latest quotes: {latest:.1%} in the last {when}, "
         f"against {earlier:.1%} before. If those quotes are still open, or their purchases are "
         "not loaded yet, they count as refusals, and a price that takes longer to accept looks "
         "worse than it is. Leave them out: set attribution_days (--attribution-days) to the "

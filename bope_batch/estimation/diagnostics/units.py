@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bope_batch.estimation.blocks import sample
-from bope_batch.estimation.inputs.features import Feature
+from bope_batch.estimation.inputs.features import MAX_CATEGORIES, Codes, Feature
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.results.evaluation import ModelWarning
 
@@ -16,14 +16,22 @@ _HUNDRED = math.log(100)
 # How far from 100 times the two sides may be, as a log: with a gap between them, and without.
 _ABOUT, _CLOSELY = math.log(2), math.log(1.4)
 _GAP = math.log(5)
-_MOST_QUOTES, _MOST_GROUPS, _FEWEST_IN_GROUP = 50_000, 30, 10
+_MOST_QUOTES, _MOST_PERIODS, _FEWEST_IN_GROUP = 50_000, 100, 10
 
 
 def mixed_units_warning(
-    features: list[Feature], prices: Array, log_prices: Array, residual: Array
+    features: list[Feature],
+    seconds: Codes | None,
+    prices: Array,
+    log_prices: Array,
+    residual: Array,
 ) -> ModelWarning | None:
     """`residual` is the part of each log price that the features do not explain."""
-    views = _across_a_gap(log_prices), _by_a_feature(features, log_prices), _across_a_gap(residual)
+    views = (
+        _across_a_gap(log_prices),
+        _by_groups(features, seconds, log_prices),
+        _across_a_gap(residual),
+    )
     high = next(itertools.chain(*views), None)
     return None if high is None else _warning(features, prices, high)
 
@@ -41,16 +49,20 @@ def _across_a_gap(logs: Array) -> Iterator[Mask]:
             yield logs >= high[0]
 
 
-def _by_a_feature(features: list[Feature], logs: Array) -> Iterator[Mask]:
-    """The dearer side, if a feature's values fall into two sets whose prices are 100 times apart.
+def _by_groups(features: list[Feature], seconds: Codes | None, logs: Array) -> Iterator[Mask]:
+    """The dearer side, if a feature's values, or periods, form two sets that are 100 times apart.
 
     This needs no gap, which a wide range of products would fill.
     """
     if np.ptp(logs) < _HUNDRED - _CLOSELY:
         return
     rows = sample(len(logs), _MOST_QUOTES)
-    for feature in (each for each in features if len(each.counts) <= _MOST_GROUPS):
-        codes = feature.codes[rows]
+    groupings = [each.codes for each in features if len(each.counts) <= MAX_CATEGORIES]
+    if seconds is not None:
+        periods = min(max(len(logs) // (2 * _FEWEST_IN_GROUP), 2), _MOST_PERIODS)
+        groupings.append(Feature.of_numbers("", seconds.astype(float)).bins(periods))
+    for grouping in groupings:
+        codes = grouping[rows]
         groups = pd.Series(logs[rows]).groupby(codes).agg(["median", "size"])
         medians = groups["median"][groups["size"] >= _FEWEST_IN_GROUP].sort_values()
         for at in np.flatnonzero(np.diff(medians) > _HUNDRED / 2):
@@ -58,7 +70,7 @@ def _by_a_feature(features: list[Feature], logs: Array) -> Iterator[Mask]:
             high = np.isin(codes, dear)
             ratio = np.median(logs[rows][high]) - np.median(logs[rows][~high])
             if abs(ratio - _HUNDRED) < _CLOSELY:
-                yield np.isin(feature.codes, dear)
+                yield np.isin(grouping, dear)
 
 
 def _warning(features: list[Feature], prices: Array, high: Mask) -> ModelWarning:

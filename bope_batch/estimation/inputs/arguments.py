@@ -13,9 +13,15 @@ import pandas as pd
 from bope_batch.errors import InputError
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes, read_log
 from bope_batch.estimation.inputs.pairing import Pairing
-from bope_batch.estimation.inputs.roles import COLUMNS, as_column, made_after, wall_clock_seconds
+from bope_batch.estimation.inputs.roles import (
+    COLUMNS,
+    DAY,
+    as_column,
+    made_after,
+    wall_clock_seconds,
+)
 from bope_batch.results.evaluation import ModelWarning
-from bope_batch.screening.sales import too_young
+from bope_batch.screening.sales import ages
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,4 +87,4 @@ def _still_open(days: Any, quoted_at: Any, n_quotes: int) -> np.ndarray:
     if quoted_at is None:
         raise InputError("attribution_days needs quoted_at, to tell which quotes are the latest.")
     seconds = wall_clock_seconds(as_column("quoted_at", quoted_at, n_quotes))
-    return too_young(pd.Series(seconds.astype("datetime64[s]")), float(days))
+    return ages(seconds) < float(days) * DAY

@@ -30,12 +30,10 @@ class Pairing:
     def of(cls, features: Any, prices: Any, purchased: Any) -> "Pairing":
         """The log's labels are the index that most of the three have, and else the first's.
 
-        Features with the default index come last, since they are often rebuilt from an array.
+        The default index comes last, since a column that was rebuilt from an array has it.
         """
-        given = [x for x in (features, prices, purchased) if _has_index(x)]
-        if given and given[0] is features and _is_default(features.index):
-            given = [*given[1:], features]
-        indexes = [each.index for each in given]
+        given = (x.index for x in (features, prices, purchased) if _has_index(x))
+        indexes = sorted(given, key=_is_default)
         return cls(max(indexes, key=lambda x: sum(map(x.equals, indexes)), default=None))
 
     def keeping(self, kept: Mask) -> "Pairing":

@@ -44,15 +44,16 @@ def mark_repeats(
 
 def mark_too_young(reasons: pd.Series, times: pd.Series, days: float) -> str:
     """Give the quotes that may still be bought their reason, in place. Returns a note."""
-    young = sales.too_young(times, days)
+    age = sales.ages((times - times.min()).dt.total_seconds().to_numpy())
+    young, end = age < days * 86_400, times[age == 0].max()
     if young[times.notna()].all():
         raise InputError(
             f"--attribution-days {days:g} leaves no quote that is old enough to judge: they run "
-            f"from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}. Give a longer log, or "
+            f"from {times.min():%Y-%m-%d} to {end:%Y-%m-%d}. Give a longer log, or "
             "fewer days."
         )
     reasons.mask(young, "too_young", inplace=True)
-    return f"--attribution-days counts back from the latest quote, at {times.max():%Y-%m-%d %H:%M}."
+    return f"--attribution-days counts back from the latest quote, at {end:%Y-%m-%d %H:%M}."
 
 
 def arm_notes(quotes: pd.DataFrame, reasons: pd.Series, design: Design) -> Iterator[Note]:

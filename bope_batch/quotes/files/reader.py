@@ -16,7 +16,7 @@ from bope_batch.quotes import data_warnings
 from bope_batch.quotes.files import accounting, outcomes
 from bope_batch.quotes.files.columns import Columns
 from bope_batch.quotes.files.formats import read_sheet
-from bope_batch.quotes.files.orders import refuse_orders_alone
+from bope_batch.quotes.files.orders import check_for_orders
 from bope_batch.quotes.files.quote_times import quote_times
 from bope_batch.quotes.files.table_detection import Column, Sheet
 from bope_batch.quotes.files.totals import without_totals
@@ -158,7 +158,7 @@ def _quotes(sheet: Sheet, request: _Request) -> QuoteFile:
         used += [c for c in timed.columns if not cells.matching_names(c.name, listed)]
     _require_design(request, found)
     if counts is None:
-        refuse_orders_alone(sheet, found["purchased"], quotes["purchased"], is_open)
+        columns.notes += check_for_orders(sheet, found["purchased"], quotes["purchased"], is_open)
     features = _features(columns, request, found, used, quotes, counts)
 
     reasons = quarantine_reasons(quotes, features).mask(is_open, "still_open")

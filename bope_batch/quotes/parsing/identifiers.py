@@ -71,7 +71,7 @@ def looks_like_identifiers(name: str, text: pd.Series) -> bool:
     distinct = sample.drop_duplicates()
     if len(distinct) < 3:
         return False
-    if holds_lists_of_ids(distinct):
+    if holds_lists_of_ids(sample):
         return True
     words = name_words(name)
     whole = distinct.str.fullmatch(r"\d+").all()
@@ -102,7 +102,10 @@ def holds_lists_of_ids(text: pd.Series) -> bool:
     if not text.str.fullmatch(_SEVERAL_IDS).any():
         return False
     distinct = blank_missing(text.drop_duplicates()).dropna()
-    return len(distinct) >= MANY and bool(distinct.str.fullmatch(rf"\d+|{_SEVERAL_IDS}").all())
+    if len(distinct) < MANY or not distinct.str.fullmatch(rf"\d+|{_SEVERAL_IDS}").all():
+        return False
+    # Small numbers that recur, as in 1|3, are the answers to a question of several choices.
+    return len(distinct) > text.count() / 2 or distinct.str.contains(r"\d{4}").mean() > 0.5
 
 
 def _is_serial(numbers: NDArray[np.int64], repeats: int) -> bool:

@@ -97,7 +97,7 @@ def prepare(
     )
     warnings = [
         *_test_warnings(selection, quotes, source),
-        *merge_warnings("The segments", merged_segments),
+        *merge_warnings("The segments", merged_segments, " A function sees them only as read."),
         *window_warnings.undated_warnings(left_out["undated"]),
         *data_warnings.customer_warnings(selection.repeat_customers, len(rows)),
         *(note for note in repeats if isinstance(note, ModelWarning)),
