@@ -60,22 +60,29 @@ def window_refunds(engine: sa.Engine, source: Source, window: Window) -> Refunds
     if source.quotes.purchased is not None:
         return None
     table = source.purchases
-    if not (names := telling_columns(first_values(engine, table, 0), table)):
+    with relations.read_only(engine, table) as connection:
+        stored = relations.column_types(connection, relations.from_clause(connection, table))
+    if not (names := telling_columns(stored, table)):
         return None
     period = Period(table.purchased_at, window.start, window.cutoff, source.timezone)
     rows, times = read_period(engine, table, {x: x for x in (period.column, *names)}, period)
     dated = rows.frame()[times.notna()]
-    return find_refunds(engine, table, dated[names], one_table=source.is_one_table)
+    return find_refunds(engine, table, dated[names], period, one_table=source.is_one_table)
 
 
 def find_refunds(
-    engine: sa.Engine, table: PurchaseTable, rows: pd.DataFrame, *, one_table: bool
+    engine: sa.Engine,
+    table: PurchaseTable,
+    rows: pd.DataFrame,
+    near: Period | None = None,
+    *,
+    one_table: bool,
 ) -> Refunds | None:
-    """`rows` has some purchases' `telling_columns`, as text.
+    """`rows` has some purchases' `telling_columns` as text, from the period `near` if any.
 
     With `one_table`, a row is a purchase only if it has a time of purchase.
     """
-    stored = first_values(engine, table, _STORED_ROWS)
+    stored = first_values(engine, table, _STORED_ROWS, near)
     with relations.read_only(engine, table) as connection:
         source = relations.from_clause(connection, table)
         quoted = {name: relations.quoted(connection, name) for name in stored}
