@@ -40,6 +40,12 @@ def sample(n_quotes: int, most: int) -> Rows:
     return np.unique(starts[:, None] + np.arange(_RUN))
 
 
+def one_of_each(clusters: NDArray[np.integer[Any]]) -> NDArray[np.intp]:
+    """One row of each cluster, drawn by a fixed lot, in the clusters' order."""
+    order = np.random.default_rng(0).permutation(len(clusters))
+    return order[np.unique(clusters[order], return_index=True)[1]]
+
+
 def in_threads(work: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
     """`map`, in order, so that sums do not depend on the number of threads."""
     workers = _workers.get() or 1

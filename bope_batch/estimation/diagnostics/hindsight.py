@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import pdtr
 
-from bope_batch.estimation.blocks import sample
+from bope_batch.estimation.blocks import one_of_each, sample
 from bope_batch.estimation.diagnostics.demand import can_judge
 from bope_batch.estimation.inputs.features import Codes, Feature
 from bope_batch.estimation.logging_policy.cells import crossed
@@ -43,7 +43,7 @@ def price_after_answer_warning(
     # A keen account with prices of its own is one case: it counts once, or beside itself alone.
     ways: list[tuple[Codes, Codes]] = [(everyone, untested)]
     if customers is not None:
-        ways = [(_one_each(customers), untested), (everyone, customers)]
+        ways = [(np.sort(one_of_each(customers)), untested), (everyone, customers)]
     for rows, groups in ways:
         rows = rows[sample(len(rows), _MOST_QUOTES)]
         bought = purchased[rows] == 1
@@ -93,12 +93,6 @@ def _sold_off_the_list(
         if all(_too_few_refused(each, on, off, bought, allowed) for each in cells):
             return on
     return None
-
-
-def _one_each(customers: Codes) -> Codes:
-    """One quote of each customer, by lot."""
-    order = np.random.default_rng(0).permutation(len(customers))
-    return np.sort(order[np.unique(customers[order], return_index=True)[1]])
 
 
 def _list_prices(log_prices: Array, residual: Array, bought: Mask) -> Iterator[tuple[Codes, Mask]]:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bope_batch.estimation.blocks import sample
+from bope_batch.estimation.blocks import one_of_each, sample
 from bope_batch.estimation.inputs.features import MISSING, Codes, Feature
 from bope_batch.estimation.inputs.roles import Roles
 from bope_batch.estimation.logging_policy.calendar import Calendar
@@ -81,8 +81,7 @@ class PriceTest:
         units = np.arange(len(rows))
         clusters = self.roles.clusters
         if self.roles.randomized_by != "quote" and clusters is not None:
-            units = np.random.default_rng(0).permutation(units)
-            units = units[np.unique(clusters[rows][units], return_index=True)[1]]
+            units = one_of_each(clusters[rows])
         bins = {feature.name: feature.bins()[rows] for feature in self.features}
         searched = units[sample(len(units), _MOST_SEARCHED)]
         candidates = {
