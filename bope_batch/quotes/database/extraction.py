@@ -131,8 +131,8 @@ def first_values(
     kind = relations.database_kind(engine)
     with relations.read_only(engine, relation) as connection:
         source = relations.from_clause(connection, relation)
-        types = relations.column_types(connection, source)
         if near:
+            types = relations.column_types(connection, source)
             name = relations.find_column(near.column, types, relation)
             if time := _as_time(
                 connection, source, relations.quoted(connection, name), types[name]
@@ -140,6 +140,7 @@ def first_values(
                 source = f"(\n{_extract_sql('*', source, time, near, kind)}\n) nearby"
         elif kind == "bigquery":
             # A table may demand a filter on the time that partitions it, whichever that is.
+            types = relations.column_types(connection, source)
             times = [relations.quoted(connection, x) for x in types if _is_time_type(types[x])]
             filters = (f"({x} >= '1971-01-01' OR {x} IS NULL)" for x in times)
             source += f" WHERE {' AND '.join(filters)}" * bool(times)

@@ -66,9 +66,7 @@ def prepare(
     rows = selection.rows
     roles = _roles(selection, matches, source)
     roles["segment"], merged_segments = cells.in_one_spelling(roles["segment"])
-    refuse_prices_of_sales(roles["price"], _known_outcomes(roles))
-    if "quantity" in roles:
-        refuse_quantity_of_sales(roles["quantity"], _known_outcomes(roles))
+    _refuse_columns_of_sales(roles)
     typed, feature_warnings = {}, list[ModelWarning]()
     for name in source.quotes.features:
         _release_if_large(rows)
@@ -225,6 +223,14 @@ def _known_outcomes(roles: pd.DataFrame) -> pd.Series:
     """Whether each quote was bought, where its id and time let a purchase be matched to it."""
     matchable = roles["quoted_at"].notna() & (roles["rows_with_id"] == 1)
     return (roles["purchased"] + roles.get("untimed_purchase", 0)).where(matchable)
+
+
+def _refuse_columns_of_sales(roles: pd.DataFrame) -> None:
+    """Refuse a price or a quantity that is filled in only once there is a sale."""
+    outcomes = _known_outcomes(roles)
+    refuse_prices_of_sales(roles["price"], outcomes)
+    if "quantity" in roles:
+        refuse_quantity_of_sales(roles["quantity"], outcomes)
 
 
 def _refuse_mixed_units(name: str, numerals: pd.Series) -> None:
