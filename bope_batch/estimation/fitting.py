@@ -219,8 +219,8 @@ def fit(
             whole order.
         split: The planned share of each arm, such as {"control": 50, "test": 50}. If the log's
             shares differ by more than chance, no verdict is given.
-        attribution_days: How long a purchase may take. Quotes that are less than this older than
-            the latest are left out, which needs `quoted_at`. Policies still price every quote.
+        attribution_days: How long a purchase may take. The quotes of that many days at the log's
+            end are left out, which needs `quoted_at`. Policies still price every quote.
         model: "safe", "paper" for the paper's recipe, or an `OwnModel`.
         assumptions: What the safe model takes on trust where the log is silent.
         training: The (features, prices, purchased) of earlier quotes. The model is then fitted
