@@ -49,6 +49,7 @@ Resume = Annotated[
 SIMULATED = {
     "coverage": ("coverage", "Coverage, tightness and error of every method's revenue."),
     "lifts": ("lifts", "Coverage of the lift's bound, on logs as businesses make them too."),
+    "random": ("random_study", "Coverage, width and error on markets drawn at random."),
     "margins": ("margins", "The lift's margin beside Welch's, and what each declaration costs."),
     "nights": ("nights", "False confirmations over 90 nights, and the wait for a true one."),
     "proposals": (
