@@ -1,21 +1,19 @@
 """Each policy's estimates and bounds, before the policies are compared."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
 
 import numpy as np
 
-from bope_batch.estimation.estimands import Bound, Estimand, Estimator, Request, Solver
+from bope_batch.estimation.bounds import Bound
+from bope_batch.estimation.estimands import Balance, Estimand, Move, Quantity, Request, Solver
 from bope_batch.estimation.evidence import Reach
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.results.evaluation import Basis, BoundMethod
 
-Quantity = Literal["revenue", "profit", "conversion"]
-# The lift and its negative in each basis, and conversion above the guardrail.
-Contrast = tuple[Quantity, Literal["gain", "loss"]]
-GUARDRAIL: Contrast = "conversion", "gain"
+Bounds = dict[Estimand, Bound]
+Levels = dict[Quantity, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,8 +21,9 @@ class Terms:
     """How policies are judged. Prices and costs are in the log's order.
 
     Attributes:
-        baseline: The logged prices themselves, unless another baseline was given.
-        may_be_normal: Lifts get the normal bound wherever it can be trusted.
+        baseline: The logged prices, unless `has_baseline` says that others were given.
+        may_be_normal: Lifts get the normal bound wherever it can be trusted. Only the safe model
+            has one.
         verdict_epsilon: That of normal bounds, if it is known from an earlier comparison.
     """
 
@@ -34,38 +33,43 @@ class Terms:
     basis: Basis
     max_conversion_drop: float | None
     baseline: Array
+    has_baseline: bool
     may_be_normal: bool
     solver: Solver
     verdict_epsilon: float | None = None
 
-    def on(self, rows: Mask, whole: Fit, part: Fit) -> "Terms":
-        """These terms for a fit that was restricted to some `rows` of the whole one."""
-        baseline = part.log.prices if self.baseline is whole.log.prices else self.baseline[rows]
+    def on(self, rows: Mask) -> "Terms":
+        """These terms for a fit that was restricted to some rows."""
         costs = self.costs[rows] if isinstance(self.costs, np.ndarray) else self.costs
-        return replace(self, baseline=baseline, costs=costs)
+        return replace(self, baseline=self.baseline[rows], costs=costs)
 
     @property
-    def costs_of(self) -> dict[Quantity, Array | float | None]:
-        """The quantities to report, each with what a sale costs in it."""
-        profit: dict[Quantity, Array | float] = {} if self.costs is None else {"profit": self.costs}
-        return {"revenue": 0.0, **profit, "conversion": None}
+    def quantities(self) -> list[Quantity]:
+        return (
+            ["revenue", "conversion"] if self.costs is None else ["revenue", "profit", "conversion"]
+        )
 
     @property
-    def deciding(self) -> list[Contrast]:
-        """The bounds that a verdict reads."""
-        guardrail = [] if self.max_conversion_drop is None else [GUARDRAIL]
-        return [(self.basis, "gain"), (self.basis, "loss"), *guardrail]
+    def gain(self) -> Estimand:
+        """The lift that decides the verdict."""
+        return Estimand(self.basis, 1.0)
 
-    def contrasts(self, fitted: Fit, target: Array) -> dict[Contrast, Estimand]:
-        found: dict[Contrast, Estimand] = {}
-        for name, costs in self.costs_of.items():
-            level = Estimand.level(fitted.log, target, costs)
-            if name != "conversion":
-                found[name, "gain"] = level.against(self.baseline)
-                found[name, "loss"] = -found[name, "gain"]
-            elif self.max_conversion_drop is not None:
-                found[GUARDRAIL] = level.against(self.baseline, 1 - self.max_conversion_drop)
-        return found
+    @property
+    def guardrail(self) -> list[Estimand]:
+        """Conversion above the least that is allowed, if there is such a limit."""
+        drop = self.max_conversion_drop
+        return [] if drop is None else [Estimand("conversion", 1.0 - drop)]
+
+    @property
+    def deciding(self) -> list[Estimand]:
+        """What a verdict needs bounds on."""
+        return [self.gain, -self.gain, *self.guardrail]
+
+    @property
+    def contrasts(self) -> list[Estimand]:
+        """Each lift in money and its negative, and the guardrail."""
+        lifts = [Estimand(x, 1.0) for x in self.quantities if x != "conversion"]
+        return [*lifts, *(-lift for lift in lifts), *self.guardrail]
 
 
 @dataclass(frozen=True)
@@ -73,115 +77,138 @@ class Assessment:
     """One policy's figures.
 
     Attributes:
-        estimates, levels: The estimate of each quantity, and its bound.
-        lifts: The estimated lifts.
-        contrasts: Their bounds at ε, all by one method.
+        estimates, at_baseline: Each quantity under the policy and under the baseline.
+        levels: The bounds on the former.
+        contrasts: The bounds on `Terms.contrasts` at ε, all by one method.
         strict: The deciding ones at Bonferroni's ε, if that method is Bernstein's.
     """
 
-    estimates: dict[Quantity, float]
+    estimates: Levels
+    at_baseline: Levels
     levels: dict[Quantity, Bound]
-    lifts: dict[Quantity, float]
-    contrasts: dict[Contrast, Bound]
-    strict: dict[Contrast, Bound]
+    contrasts: Bounds
+    strict: Bounds
     reach: Reach
     is_unchanged: bool
 
+    def lift(self, quantity: Quantity) -> float:
+        return self.estimates[quantity] - self.at_baseline[quantity]
+
     @property
     def method(self) -> BoundMethod:
-        return "normal" if self.contrasts["revenue", "gain"].normal else "bernstein"
+        return "normal" if self.contrasts[Estimand("revenue", 1.0)].normal else "bernstein"
 
     @property
     def gap(self) -> float:
         return max(
-            each.gap
-            for bounds in (self.levels, self.contrasts, self.strict)
-            for each in bounds.values()
+            x.gap for own in (self.levels, self.contrasts, self.strict) for x in own.values()
         )
 
 
-def assess(fitted: Fit, targets: Sequence[Array], terms: Terms) -> list[Assessment]:
-    """All of the policies together, so that they share the passes over the log."""
-    estimator, log, epsilon = fitted.estimator(terms.solver), fitted.log, terms.epsilon
-    levels = [
-        {x: Estimand.level(log, target, costs) for x, costs in terms.costs_of.items()}
-        for target in targets
-    ]
-    contrasts = [terms.contrasts(fitted, target) for target in targets]
-    lifts: list[dict[Quantity, Estimand]] = [
-        {x: own[x, "gain"] for x in terms.costs_of if x != "conversion"} for own in contrasts
-    ]
-    values = iter(
-        estimator.estimates(
-            [e for pair in zip(levels, lifts, strict=True) for own in pair for e in own.values()]
-        )
+def assess(fitted: Fit, targets: Iterable[Array], terms: Terms) -> list[Assessment]:
+    """The targets are read one at a time."""
+    at_baseline, levels = _baseline_levels(fitted, terms), [Estimand(x) for x in terms.quantities]
+    return [_assess(fitted, x, terms, at_baseline, levels, terms.epsilon) for x in targets]
+
+
+def assess_lifts(
+    fitted: Fit, targets: Iterable[Array], terms: Terms, bernstein_epsilon: float
+) -> list[Assessment]:
+    """Without the bounds on levels, which are most of the work, and with Bernstein's at this ε."""
+    at_baseline, alone = _baseline_levels(fitted, terms), replace(terms, comparisons=1)
+    return [_assess(fitted, x, alone, at_baseline, [], bernstein_epsilon) for x in targets]
+
+
+def _baseline_levels(fitted: Fit, terms: Terms) -> Levels:
+    start = Move(fitted.log, terms.baseline, fitted.log.prices, terms.costs)
+    balance = fitted.estimator(terms.solver).balance(start)
+    return _estimates(start, balance, logged_levels(fitted, terms))
+
+
+def logged_levels(fitted: Fit, terms: Terms) -> Levels:
+    """What the logged prices really brought."""
+    log = fitted.log
+    move = Move(log, log.prices, log.prices, terms.costs)
+    worths = ((x, move.worth(x, log.prices, slice(None))) for x in terms.quantities)
+    return {x: float(worth @ log.purchased) for x, worth in worths} | {
+        "conversion": float(log.purchased.mean())
+    }
+
+
+def lift_bounds(fitted: Fit, target: Array, terms: Terms, estimands: Sequence[Estimand]) -> Bounds:
+    """Bounds at ε alone, all by one method."""
+    move = Move(fitted.log, target, terms.baseline, terms.costs)
+    return _bounds(
+        fitted.estimator(terms.solver).balance(move), [], estimands, terms, terms.epsilon
     )
-    method: BoundMethod = "normal" if terms.may_be_normal else "bernstein"
-    asked = [
-        {x: Request(e, epsilon) for x, e in own.items()}
-        | {x: Request(e, epsilon, method) for x, e in other.items()}
-        for own, other in zip(levels, contrasts, strict=True)
-    ]
-    first = _bounds(estimator, asked)
-    second = _bounds(
-        estimator, [_follow_ups(*each, terms) for each in zip(contrasts, first, strict=True)]
-    )
-    found = []
-    for j, target in enumerate(targets):
-        bounds = first[j] | second[j]
-        estimates = {x: bounds[x].settled(next(values), bounds[x].limits[1]) for x in levels[j]}
-        lift = {
-            x: bounds[x, "gain"].settled(next(values), 0.0 - bounds[x, "loss"].value)
-            for x in lifts[j]
-        }
-        found.append(
-            Assessment(
-                estimates=estimates,
-                levels={x: bounds[x] for x in levels[j]},
-                lifts=lift,
-                contrasts={x: bounds[x] for x in contrasts[j]},
-                strict={x: bounds.get(("strict", x), bounds[x]) for x in terms.deciding},
-                reach=fitted.evidence.reach(log, target, terms.baseline),
-                is_unchanged=bool((target == terms.baseline).all()),
+
+
+def _assess(
+    fitted: Fit,
+    target: Array,
+    terms: Terms,
+    at_baseline: Levels,
+    levels: list[Estimand],
+    bernstein_epsilon: float,
+) -> Assessment:
+    move = Move(fitted.log, target, terms.baseline, terms.costs)
+    balance = fitted.estimator(terms.solver).balance(move)
+    bounds = _bounds(balance, levels, terms.contrasts, terms, bernstein_epsilon)
+    strict = {x: bounds[x] for x in terms.deciding}
+    if terms.comparisons > 1 and not bounds[terms.gain].normal:
+        asked = [Request(x, terms.epsilon / terms.comparisons) for x in strict]
+        strict = dict(zip(strict, balance.bounds(asked), strict=True))
+    estimates = _estimates(move, balance, at_baseline)
+
+    def below_estimates(found: Bounds) -> Bounds:
+        """The estimate has weights of its own. Where it is the lower, the bound gives way."""
+        return {
+            x: replace(
+                bound, ceiling=x.sign * (estimates[x.quantity] - x.less * at_baseline[x.quantity])
             )
-        )
+            for x, bound in found.items()
+        }
+
+    bounds, reach = below_estimates(bounds), fitted.evidence.reach(move)
+    return Assessment(
+        estimates=estimates,
+        at_baseline=at_baseline,
+        levels={x.quantity: bounds[x] for x in levels},
+        contrasts={x: bounds[x] for x in terms.contrasts},
+        strict=below_estimates(strict),
+        reach=Reach(0.0, 0.0, reach.price_change) if bounds[terms.gain].compares_arms else reach,
+        is_unchanged=move.is_unchanged,
+    )
+
+
+def _bounds(
+    balance: Balance,
+    levels: Sequence[Estimand],
+    contrasts: Sequence[Estimand],
+    terms: Terms,
+    bernstein_epsilon: float,
+) -> Bounds:
+    """The contrasts' are all normal if they all can be, and else all Bernstein's."""
+    asked, safe = (
+        [Request(x, terms.epsilon) for x in levels],
+        [Request(x, bernstein_epsilon) for x in contrasts],
+    )
+    normal = [Request(x, terms.epsilon, "normal") for x in contrasts]
+    first = balance.bounds(asked + (normal if terms.may_be_normal else safe))
+    found = dict(zip([*levels, *contrasts], first, strict=True))
+    if any(bound.normal and not bound.normal.is_trusted for bound in first):
+        found |= zip(contrasts, balance.bounds(safe), strict=True)
     return found
 
 
-def lift_bounds(
-    estimator: Estimator, groups: Sequence[Sequence[Estimand]], terms: Terms
-) -> list[list[Bound]]:
-    """Bounds at ε. A group's are all normal if they all can be, and else all Bernstein's."""
-    method: BoundMethod = "normal" if terms.may_be_normal else "bernstein"
-    asked = [{j: Request(e, terms.epsilon, method) for j, e in enumerate(own)} for own in groups]
-    first = _bounds(estimator, asked)
-    again = [
-        {j: replace(request, method="bernstein") for j, request in own.items()}
-        if any(bound.normal and not bound.normal.is_trusted for bound in found.values())
-        else {}
-        for own, found in zip(asked, first, strict=True)
-    ]
-    return [list((a | b).values()) for a, b in zip(first, _bounds(estimator, again), strict=True)]
-
-
-def _follow_ups(
-    contrasts: dict[Contrast, Estimand], found: dict[object, Bound], terms: Terms
-) -> dict[object, Request]:
-    """Bernstein's bounds where a normal one is not to be trusted, and those for the verdict."""
-    noises = [found[name].normal for name in contrasts]
-    if all(noise and noise.is_trusted for noise in noises):
-        return {}
-    asked: dict[object, Request] = {
-        x: Request(e, terms.epsilon) for x, e in contrasts.items() if any(noises)
-    }
-    if terms.comparisons > 1:
-        asked |= {
-            ("strict", x): Request(contrasts[x], terms.epsilon / terms.comparisons)
-            for x in terms.deciding
-        }
-    return asked
-
-
-def _bounds(estimator: Estimator, asked: Sequence[dict[Any, Request]]) -> list[dict[object, Bound]]:
-    bounds = iter(estimator.bounds([request for own in asked for request in own.values()]))
-    return [{name: next(bounds) for name in own} for own in asked]
+def _estimates(move: Move, balance: Balance, at_baseline: Levels) -> Levels:
+    """Kept within what any demand could give."""
+    if move.is_unchanged:
+        return at_baseline
+    found = {}
+    for quantity, start in at_baseline.items():
+        lift = np.clip(
+            balance.estimate(quantity, start) - start, *move.limits(Estimand(quantity, 1.0))
+        )
+        found[quantity] = float(np.clip(start + lift, *move.limits(Estimand(quantity))))
+    return found

@@ -6,33 +6,30 @@ from typing import Any
 import numpy as np
 
 from bope_batch.estimation import verdicts
-from bope_batch.estimation.assessment import GUARDRAIL, Assessment, Contrast, Terms
-from bope_batch.estimation.estimands import Bound, Estimand
+from bope_batch.estimation.assessment import Assessment, Bounds, Terms, logged_levels
+from bope_batch.estimation.estimands import Estimand
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.multiplicity import simultaneous_epsilon
 from bope_batch.results.evaluation import Evaluation
 
 GIVEN_BASELINE = "baseline_prices"
 
-Deciding = dict[Contrast, Bound]
-
 
 def compare(fitted: Fit, assessed: Mapping[str, Assessment], terms: Terms) -> dict[str, Evaluation]:
     """The policies spend `len(assessed) / terms.comparisons` of ε between them."""
     deciding, shared = _deciding_bounds(assessed, terms), _shared_fields(fitted, terms)
     lacking = verdicts.too_little_data(fitted.log)
-    ties = {} if lacking or fitted.evidence.is_void else _ties(fitted, deciding, terms)
+    ties = {} if lacking or fitted.evidence.is_void else _ties(deciding, terms)
     results = {}
     for name, own in assessed.items():
-        gain, loss = deciding[name][terms.basis, "gain"], deciding[name][terms.basis, "loss"]
-        assumed_share = (gain if own.lifts[terms.basis] >= 0 else loss).assumed_share
+        gain, loss = deciding[name][terms.gain], deciding[name][-terms.gain]
+        assumed_share = (gain if own.lift(terms.basis) >= 0 else loss).assumed_share
         case = verdicts.Case(
             log=fitted.log,
-            estimator=fitted.estimator(terms.solver),
-            lift=own.lifts[terms.basis],
+            lift=own.lift(terms.basis),
             gain=gain,
             loss=loss,
-            guardrail=deciding[name].get(GUARDRAIL),
+            guardrail=deciding[name][terms.guardrail[0]] if terms.guardrail else None,
             evidence=fitted.evidence.kind(own.reach, assumed_share),
             outside=own.reach.outside,
             hidden_sensitivity=fitted.assumptions.hidden_sensitivity
@@ -42,9 +39,9 @@ def compare(fitted: Fit, assessed: Mapping[str, Assessment], terms: Terms) -> di
         if lacking:
             decision = lacking
         elif own.is_unchanged:
-            decision = verdicts.unchanged(terms.baseline is not fitted.log.prices)
+            decision = verdicts.unchanged(terms.has_baseline)
         else:
-            decision = verdicts.VOIDED if fitted.evidence.is_void else verdicts.decide(case)
+            decision = verdicts.VOIDED if fitted.evidence.voids(gain) else verdicts.decide(case)
         results[name] = Evaluation(
             **shared,
             **_own_fields(own),
@@ -66,7 +63,7 @@ def compare(fitted: Fit, assessed: Mapping[str, Assessment], terms: Terms) -> di
     return results
 
 
-def _deciding_bounds(assessed: Mapping[str, Assessment], terms: Terms) -> dict[str, Deciding]:
+def _deciding_bounds(assessed: Mapping[str, Assessment], terms: Terms) -> dict[str, Bounds]:
     """Normal bounds pool their shares of ε, and use the correlation of their errors."""
     normal = sorted(name for name, own in assessed.items() if own.method == "normal")
     strict = bonferroni = terms.epsilon / terms.comparisons
@@ -75,8 +72,8 @@ def _deciding_bounds(assessed: Mapping[str, Assessment], terms: Terms) -> dict[s
     elif len(normal) > 1:
         pooled = min(len(normal) * bonferroni, terms.epsilon)
         families = (
-            [assessed[name].strict[x] for name in normal for x in terms.deciding if x[1] == side]
-            for side in ("gain", "loss")
+            [assessed[name].strict[x] for name in normal for x in terms.deciding if x.sign == side]
+            for side in (1, -1)
         )
         # A verdict needs its lift and its guardrail at once, so Bonferroni counts it only once.
         strict = max(min(simultaneous_epsilon(family, pooled) for family in families), bonferroni)
@@ -86,31 +83,27 @@ def _deciding_bounds(assessed: Mapping[str, Assessment], terms: Terms) -> dict[s
     }
 
 
-def _ties(fitted: Fit, deciding: Mapping[str, Deciding], terms: Terms) -> dict[str, bool]:
+def _ties(deciding: Mapping[str, Bounds], terms: Terms) -> dict[str, bool]:
     """The best has the highest safe lift. Another is tied unless the best safely beats it."""
     if len(deciding) < 2:
         return {}
-    gains = {name: deciding[name][terms.basis, "gain"] for name in sorted(deciding)}
-    best, estimator = max(gains, key=lambda name: gains[name].value), fitted.estimator(terms.solver)
+    gains = {name: deciding[name][terms.gain] for name in sorted(deciding)}
+    best = max(gains, key=lambda name: gains[name].value)
     return {
-        name: name == best or estimator.lower_on_sum(gains[best], own[terms.basis, "loss"]) <= 0
+        name: name == best or gains[best].lower_on_sum(own[-terms.gain]) <= 0
         for name, own in deciding.items()
     }
 
 
 def _shared_fields(fitted: Fit, terms: Terms) -> dict[str, Any]:
     log = fitted.log
-    sold = log.units * log.purchased
     fields = {
         "n_quotes": log.n_quotes,
         "epsilon": float(terms.epsilon),
         "model": fitted.model_name,
         "assumptions": fitted.assumptions,
-        "logged_revenue": float(np.mean(log.prices * sold)),
-        "logged_conversion": float(log.purchased.mean()),
-        "logged_profit": None
-        if terms.costs is None
-        else float(np.mean((log.prices - terms.costs) * sold)),
+        "logged_profit": None,
+        **{f"logged_{name}": x for name, x in logged_levels(fitted, terms).items()},
         "verdict_basis": terms.basis,
         "warnings": fitted.warnings,
         "baselines": (),
@@ -120,31 +113,26 @@ def _shared_fields(fitted: Fit, terms: Terms) -> dict[str, Any]:
         if log.clusters is None
         else int(np.count_nonzero(np.bincount(log.clusters))),
     }
-    if terms.baseline is log.prices:
-        return fields | {f"baseline_{name}": fields[f"logged_{name}"] for name in terms.costs_of}
-    levels = [Estimand.level(log, terms.baseline, costs) for costs in terms.costs_of.values()]
-    estimates = zip(terms.costs_of, fitted.estimator(terms.solver).estimates(levels), strict=True)
-    return fields | {f"baseline_{name}": x for name, x in estimates} | {"baseline": GIVEN_BASELINE}
+    return fields | ({"baseline": GIVEN_BASELINE} if terms.has_baseline else {})
 
 
 def _own_fields(own: Assessment) -> dict[str, Any]:
-    revenue, has_profit = own.levels["revenue"], "profit" in own.levels
-    return {
+    revenue, fields = own.levels["revenue"], dict[str, float | None]()
+    for prefix, lift in [("", Estimand("revenue", 1.0)), ("profit_", Estimand("profit", 1.0))]:
+        is_known = lift in own.contrasts
+        fields |= {
+            f"{prefix}lower_bound": own.levels[lift.quantity].value if is_known else None,
+            f"{prefix}lift": own.lift(lift.quantity) if is_known else None,
+            f"{prefix}lift_lower_bound": own.contrasts[lift].value if is_known else None,
+            f"{prefix}lift_upper_bound": 0.0 - own.contrasts[-lift].value if is_known else None,
+        }
+    return fields | {
+        **{f"baseline_{name}": x for name, x in own.at_baseline.items()},
         "estimate": own.estimates["revenue"],
         "bern_estimate": revenue.estimate,
-        "lower_bound": revenue.value,
-        "lift": own.lifts["revenue"],
-        "lift_lower_bound": own.contrasts["revenue", "gain"].value,
-        "lift_upper_bound": 0.0 - own.contrasts["revenue", "loss"].value,
         "conversion": own.estimates["conversion"],
         "conversion_lower_bound": own.levels["conversion"].value,
         "profit": own.estimates.get("profit"),
-        "profit_lower_bound": own.levels["profit"].value if has_profit else None,
-        "profit_lift": own.lifts.get("profit"),
-        "profit_lift_lower_bound": own.contrasts["profit", "gain"].value if has_profit else None,
-        "profit_lift_upper_bound": 0.0 - own.contrasts["profit", "loss"].value
-        if has_profit
-        else None,
         "noise_margin": revenue.noise,
         "extrapolation_margin": revenue.estimate - revenue.value - revenue.noise,
         "rank_cap_margin": revenue.rank_cap,

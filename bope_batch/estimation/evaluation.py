@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
-from itertools import islice
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -12,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bope_batch.errors import InputError
-from bope_batch.estimation.assessment import Assessment, Terms, assess
+from bope_batch.estimation.assessment import Terms, assess
 from bope_batch.estimation.blocks import threads_for
 from bope_batch.estimation.comparison import compare
 from bope_batch.estimation.estimands import Solver
@@ -26,7 +25,6 @@ from bope_batch.estimation.inputs.checks import (
     price_vector,
 )
 from bope_batch.estimation.inputs.roles import RandomizedBy
-from bope_batch.estimation.memory import PRICE_BYTES
 from bope_batch.estimation.models.paper.baselines import run_baselines
 from bope_batch.estimation.problem import Array
 from bope_batch.results.assumptions import Assumptions
@@ -34,8 +32,6 @@ from bope_batch.results.evaluation import Baseline, Basis, Evaluation, ModelWarn
 from bope_batch.screening.arms import Split
 
 BoundChoice = Literal["auto", "bernstein"]
-
-_MOST_IN_A_PASS = 12  # policies; more would only crowd the cache
 
 
 def evaluate(
@@ -157,12 +153,12 @@ def evaluate_policies(
     solver: Solver = "native",
     baselines: bool = False,
 ) -> dict[str, Evaluation]:
-    """Judge several policies together. That is faster, and their verdicts are sharper.
+    """Judge several policies together. Their verdicts are then sharper.
 
     The chance that any verdict is wrong is `epsilon`, allowing for how alike the policies are.
 
     Args:
-        policies: Each policy's prices by name. They are read once each, a few at a time.
+        policies: Each policy's prices by name. They are read once each, one at a time.
         comparisons: How many policies and segments are judged in all, if more than these.
 
     The other arguments are those of `evaluate_policy`.
@@ -190,34 +186,25 @@ def evaluate_policies(
         raise InputError(f"comparisons is {comparisons}, but there are {len(names)} policies.")
     if baselines and fitted.baselines is None:
         raise InputError("This fit has no baselines; pass baselines=True to fit as well.")
-    assessed: dict[str, Assessment] = {}
     others: dict[str, tuple[Baseline, ...]] = {}
     warnings: dict[str, tuple[ModelWarning, ...]] = {}
 
     def target_of(name: str) -> Array:
         paired, own = fitted.pairing.paired({str(name): policies[name]})
         warnings[name] = (*fitted.warnings, *doubts, *own)
-        return log.snapped(price_vector(str(name), paired[str(name)], log.n_given), terms.baseline)
+        target = log.snapped(
+            price_vector(str(name), paired[str(name)], log.n_given), terms.baseline
+        )
+        others[name] = other_methods(fitted, target, epsilon) if baselines else ()
+        return target
 
-    waiting = iter(names)
     with threads_for(log.n_quotes):
-        while group := list(islice(waiting, policies_in_a_pass(fitted))):
-            targets = [*map(target_of, group)]
-            assessed |= zip(group, assess(fitted, targets, terms), strict=True)
-            for name, target in zip(group, targets, strict=True):
-                others[name] = other_methods(fitted, target, epsilon) if baselines else ()
-            del targets, target
-        results = compare(fitted, assessed, terms)
+        assessed = assess(fitted, map(target_of, names), terms)
+        results = compare(fitted, dict(zip(names, assessed, strict=True)), terms)
     return {
         name: replace(result, baselines=others[name], warnings=warnings[name])
         for name, result in results.items()
     }
-
-
-def policies_in_a_pass(fitted: Fit) -> int:
-    if fitted.model_name != "safe":
-        return 1
-    return min(max(PRICE_BYTES // fitted.log.prices.nbytes, 1), _MOST_IN_A_PASS)
 
 
 def read_terms(
@@ -249,7 +236,8 @@ def read_terms(
         basis=verdict_basis,
         max_conversion_drop=max_conversion_drop,
         baseline=baseline,
-        may_be_normal=bound == "auto",
+        has_baseline=baseline_prices is not None,
+        may_be_normal=bound == "auto" and fitted.model_name == "safe",
         solver=solver,
     )
 

@@ -1,30 +1,31 @@
 """What in a log counts as evidence about prices, and how much of a policy it reaches."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from bope_batch.estimation.blocks import blocks, sample
+from bope_batch.estimation.blocks import sample
+from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.diagnostics import demand, price_tests
 from bope_batch.estimation.diagnostics.hindsight import price_after_answer_warning
 from bope_batch.estimation.diagnostics.leaks import find_leaks
 from bope_batch.estimation.diagnostics.open_quotes import open_quotes_warning
 from bope_batch.estimation.diagnostics.units import mixed_units_warning
+from bope_batch.estimation.estimands import Move
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes, log_prices
-from bope_batch.estimation.logging_policy.cells import NOTHING_LEFT
+from bope_batch.estimation.logging_policy.fixed_effects import NOTHING_LEFT
+from bope_batch.estimation.logging_policy.tried import Tried
 from bope_batch.estimation.logging_policy.usual_price import (
     UNBALANCED_TIME,
     LoggingPolicyFit,
     fit_logging_policy,
 )
-from bope_batch.estimation.problem import Array
 from bope_batch.results import evaluation
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.results.evaluation import ModelWarning, adding
 
-# The tried range of prices leaves out this share at each end, and is this much wider.
-_RANGE_TAIL, _RANGE_SLACK = 0.005, 0.001
+# A price this near to a tried one, in logarithms, counts as tried.
+_SLACK = 0.001
 _MOST_QUOTES = 200_000
 # Undeclared variation below these shares is ignored, and leaves the evidence "randomized".
 _NEGLIGIBLE, _MOSTLY_RANDOMIZED = 0.02, 0.1
@@ -38,8 +39,8 @@ class Reach:
     """How far a policy goes beyond the tried prices.
 
     Attributes:
-        outside: The share of quotes that it prices there.
-        untried_way: The share of the way from the baseline's prices that lies there, by money.
+        outside: The share of quotes that it prices there, or in a gap between tried prices.
+        untried_way: The share of the way from the baseline's prices that lies beyond, by money.
         price_change: Its mean price over the baseline's, less 1.
     """
 
@@ -55,46 +56,40 @@ class Evidence:
     Attributes:
         observed_share: The share of that variation which nobody declared random.
         is_void: The log shows that the assumptions fail, so no verdict may be "safely" anything.
+        spares_arms: They fail only outside a declared test, so its arms can still be compared.
     """
 
     policy: LoggingPolicyFit
+    tried: Tried
     observed_share: float
-    demand_rises: bool
     is_void: bool
+    spares_arms: bool
     warnings: tuple[ModelWarning, ...]
 
-    @cached_property
-    def tried(self) -> tuple[float, float]:
-        """The least and the most that log prices strayed from the usual ones."""
-        deviation = self.policy.deviation
-        low, high = np.quantile(
-            deviation[sample(len(deviation), _MOST_QUOTES)], [_RANGE_TAIL, 1 - _RANGE_TAIL]
-        )
-        return float(low), float(high)
+    def voids(self, bound: Bound) -> bool:
+        return self.is_void and not (self.spares_arms and bound.compares_arms)
 
-    def reach(self, log: LoggedQuotes, target: Array, baseline: Array) -> Reach:
-        """Prices are in the log's order."""
-        outside = whole_way = tried_way = 0.0
-        for rows in blocks(log.n_quotes):
-            at, logged = log.positions(rows), log.prices[rows]
-            tested, deviation = ~self.policy.untested[at], self.policy.deviation[at]
-            low, high = self.tried[0] * tested - _RANGE_SLACK, self.tried[1] * tested + _RANGE_SLACK
-            start = (
-                deviation if baseline is log.prices else deviation + np.log(baseline[rows] / logged)
-            )
-            end = deviation + np.log(target[rows] / logged)
-            outside += np.count_nonzero(((end < low) | (end > high)) & (target[rows] != logged))
-            worth = logged if log.roles.quantities is None else logged * log.roles.quantities[rows]
-            whole_way += float(worth @ np.abs(end - start))
-            tried_way += float(worth @ np.abs(end.clip(low, high) - start.clip(low, high)))
-        untried_way = 1 - tried_way / whole_way if whole_way else 0.0
+    def reach(self, move: Move) -> Reach:
+        """On a sample of a large log."""
+        log, rows = move.log, sample(move.log.n_quotes, _MOST_QUOTES)
+        among_all, logged = log.positions(rows), log.prices[rows]
+        strata, deviation = self.tried.strata[among_all], self.policy.deviation[among_all]
+        start, end = (deviation + np.log(x[rows] / logged) for x in (move.baseline, move.target))
+        first, last = (self.tried.nearest(strata, deviation, x) for x in (start, end))
+        outside = np.abs(end - last) > _SLACK
+        if around := self.tried.around(strata, deviation, last):
+            outside |= np.minimum(last - around[0], around[1] - last) > _SLACK
+        worth = move.worth("revenue", logged, rows)
+        whole_way, tried_way = (float(worth @ np.abs(x)) for x in (end - start, last - first))
         return Reach(
-            float(outside / log.n_quotes), untried_way, float(target.sum() / baseline.sum() - 1)
+            float(outside.mean()),
+            1 - tried_way / whole_way if whole_way else 0.0,
+            float(move.target.sum() / move.baseline.sum() - 1),
         )
 
     def kind(self, reach: Reach, left_open: float) -> evaluation.Evidence:
         """What a verdict rests on, given the share of its doubt that the log leaves open."""
-        never_varied = self.tried[1] - self.tried[0] < _RANGE_SLACK
+        never_varied = np.ptp(self.tried.ends) < _SLACK
         if never_varied or left_open > _MOST_LEFT_OPEN or reach.untried_way > _MOST_UNTRIED:
             return "assumed"
         return "randomized" if self.observed_share < _MOSTLY_RANDOMIZED else "observed"
@@ -114,17 +109,20 @@ def weigh_evidence(
         log = replace(log, features=honest)
     assumptions, clusters = assumptions or Assumptions(), roles.clusters
     policy = fit_logging_policy(honest, logs, roles, assumptions.stable_market)
+    tried = Tried.of(honest, policy, clusters)
     steepest, judged = assumptions.price_sensitivity[1], log.evaluated
     warnings += [
-        price_after_answer_warning(honest, logs, policy, purchased, roles.customers, steepest),
+        price_after_answer_warning(
+            honest, logs, policy, tried.strata, purchased, roles.customers, steepest
+        ),
         mixed_units_warning(honest, roles.seconds, log.all_prices, logs, policy.residual),
         open_quotes_warning(log.roles, (logs - policy.usual)[judged], log.purchased, steepest),
         price_tests.stopped_buying_warning(honest, roles, purchased),
     ]
     if roles.arms is None:
         warnings.append(price_tests.undeclared_test_warning(honest, logs))
-    elif price_tests.arms_disagree(policy, purchased, clusters):
-        policy = policy.discounted()
+    disagree = roles.arms is not None and price_tests.arms_disagree(policy, purchased, clusters)
+    if disagree:
         warnings.append(price_tests.ARMS_DISAGREE)
     warnings.append(price_tests.unbalanced_arms_warning(policy.unbalanced))
     observed_share = _observed_share(policy, roles.randomized_by is not None)
@@ -133,8 +131,6 @@ def weigh_evidence(
     falls, is_randomized = assumptions.demand_falls_with_price, observed_share < _MOSTLY_RANDOMIZED
     if rises:
         warnings.append(demand.rising_demand_warning(not falls, is_randomized))
-        if falls and not is_randomized:
-            policy = policy.discounted()
     elif not is_randomized:
         warnings.append(demand.unexplained_prices_warning(policy.outside_arms))
     if policy.rule_is_uncertain:
@@ -145,7 +141,7 @@ def weigh_evidence(
     known = (x for x in log.warnings if not (policy.unbalanced and x.code == "uneven_split"))
     found = adding(known, warnings)
     is_void = bool(leaking) or (rises and falls) or any(x.code in _ALWAYS_VOID for x in found)
-    return log, Evidence(policy, observed_share, rises, is_void, found)
+    return log, Evidence(policy, tried, observed_share, is_void or disagree, not is_void, found)
 
 
 def _observed_share(policy: LoggingPolicyFit, is_declared: bool) -> float:

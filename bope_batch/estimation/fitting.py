@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from bope_batch.errors import InputError
 from bope_batch.estimation.arm_comparison import compare_arms
-from bope_batch.estimation.blocks import sample, threads_for
-from bope_batch.estimation.diagnostics.demand import PAPER_MODEL, cliff_warning, poor_fit_warning
+from bope_batch.estimation.blocks import one_of_each, sample, threads_for
+from bope_batch.estimation.diagnostics.demand import PAPER_MODEL, poor_fit_warning
 from bope_batch.estimation.estimands import Estimator, Solver
 from bope_batch.estimation.evidence import Evidence, weigh_evidence
 from bope_batch.estimation.inputs.arguments import Arguments
@@ -26,10 +26,8 @@ from bope_batch.estimation.models.paper.baselines import BaselineModels, fit_bas
 from bope_batch.estimation.models.paper.estimator import KernelEstimator
 from bope_batch.estimation.models.paper.model import KernelModel, fit_paper_model
 from bope_batch.estimation.models.safe.estimator import SafeEstimator
-from bope_batch.estimation.models.safe.model import SafeModel, fit_safe_model
-from bope_batch.estimation.models.safe.moments import take_moments
-from bope_batch.estimation.models.safe.reference import Reference
-from bope_batch.estimation.models.safe.uncertainty_set import UncertaintySet
+from bope_batch.estimation.models.safe.quotes import Quotes
+from bope_batch.estimation.models.safe.reference import Reference, fit_reference
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.results.evaluation import ArmComparison, FeatureBias, ModelWarning
@@ -42,8 +40,6 @@ Training = (
 )
 
 _MOST_QUOTES_CHECKED = 40_000
-# Above this variance of the clusters' log-odds, their effects would pass for a poor fit.
-_CLUSTERS_MATTER = 0.02
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,7 +53,7 @@ class Fit:
 
     log: LoggedQuotes
     evidence: Evidence
-    model: SafeModel | KernelModel | OwnModel
+    model: Reference | KernelModel | OwnModel
     assumptions: Assumptions | None
     baselines: BaselineModels | None
     given_features: Any = field(default=None)
@@ -65,7 +61,7 @@ class Fit:
 
     @property
     def model_name(self) -> str:
-        if isinstance(self.model, SafeModel):
+        if isinstance(self.model, Reference):
             return "safe"
         return "paper" if isinstance(self.model, KernelModel) else "own"
 
@@ -82,11 +78,6 @@ class Fit:
     def plain_features(self) -> Array:
         return plain_matrix(self.log.features, len(self.log.source))[self.log.evaluated]
 
-    @cached_property
-    def ball(self) -> UncertaintySet:
-        assert isinstance(self.model, SafeModel)
-        return UncertaintySet(self._reference, self.model.moments)
-
     def arm_comparisons(self, epsilon: float) -> tuple[ArmComparison, ...]:
         if ("arms", epsilon) not in self._kept:
             self._kept["arms", epsilon] = compare_arms(self.log, epsilon)
@@ -99,44 +90,17 @@ class Fit:
 
     def restricted(self, counted: Mask) -> "Fit":
         """The same fit, evaluated only where `counted` is true in the caller's order."""
-        if counted.all():
-            return self
-        part = replace(self, log=self.log.restricted(counted))
-        if not isinstance(self.model, SafeModel):
-            return part
-        # A part of the log may be too small to find the cliffs again.
-        moments = replace(take_moments(part._reference), cliffs=self.model.moments.cliffs)
-        model = replace(self.model, moments=moments)
-        return replace(part, model=model)._with(part._reference)
+        return self if counted.all() else replace(self, log=self.log.restricted(counted))
 
     @cached_property
     def _kept(self) -> dict[object, Any]:
         return {}
 
-    @cached_property
-    def _reference(self) -> Reference:
-        assert isinstance(self.model, SafeModel)
-        model = self.model
-        return Reference(self.log, model.basis, model.prior, model.posterior, model.line)
-
-    def _with(self, reference: Reference) -> "Fit":
-        """Keep the blocks that have been written out already."""
-        vars(self)["_reference"] = reference
-        return self
-
     def _estimator(self, solver: Solver) -> Estimator:
         log, model = self.log, self.model
-        if isinstance(model, SafeModel):
+        if isinstance(model, Reference):
             assert self.assumptions is not None
-            return SafeEstimator(
-                self.ball,
-                model.best_guess,
-                demand_falls=self.assumptions.demand_falls_with_price
-                and not self.evidence.demand_rises,
-                hidden_sensitivity=self.assumptions.hidden_sensitivity,
-                observed_share=self.evidence.observed_share,
-                solver=solver,
-            )
+            return SafeEstimator(Quotes(log, self.evidence, model, self.assumptions), solver)
         if isinstance(model, OwnModel):
             points, length_scales = model.kernel_points(self.given_features, self._given_prices)
             features: Array = log.ordered(points[:, :-1])
@@ -159,23 +123,16 @@ class Fit:
         return self.log.ordered(self.model.reference_revenue(self.given_features, as_given))
 
     def _poor_fit(self) -> ModelWarning | None:
-        log, rows = self.log, sample(self.log.n_quotes, _MOST_QUOTES_CHECKED)
-        if not isinstance(self.model, SafeModel):
-            demand: Array = (self._reference_revenue(log.prices) / log.prices)[rows]
-        elif (working := self.model.posterior.working) and working.variance > _CLUSTERS_MATTER:
-            return None
-        elif cliffs := self.model.moments.cliffs:
-            return cliff_warning([cliff.price for cliff in cliffs])
-        elif isinstance(rows, slice):
-            demand = np.concatenate(list(self._reference.each_block(lambda at: at.demand)))
-        else:
-            demand = self._reference.at(rows).demand
+        log = self.log
+        # A cluster's own effect would pass for a poor fit.
+        rows = np.arange(log.n_quotes) if log.clusters is None else one_of_each(log.clusters)
+        rows = rows[sample(len(rows), _MOST_QUOTES_CHECKED)]
         among_all = log.positions(rows)
         return poor_fit_warning(
             [feature.take(among_all) for feature in log.features],
             log_prices(log.prices[rows]),
             self.evidence.policy.deviation[among_all],
-            demand,
+            self.estimator().demand(log.prices[rows], rows),
             log.purchased[rows],
         )
 
@@ -273,8 +230,8 @@ def fit_log(
         if assumptions is None:
             assert plain is not None
             return Fit(log, evidence, fit_paper_model(*plain), None, others, pairing=pairing)
-        fitted, reference = fit_safe_model(log, evidence.policy, assumptions)
-        return Fit(log, evidence, fitted, assumptions, others, pairing=pairing)._with(reference)
+        reference = fit_reference(log, evidence.policy, assumptions)
+        return Fit(log, evidence, reference, assumptions, others, pairing=pairing)
 
 
 def require_fit(fitted: Any) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from bope_batch.estimation.estimands import Bound
+from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.problem import Array
 
 _DRAWS = 8_192
@@ -15,7 +15,7 @@ _ROUNDS = 4
 def simultaneous_epsilon(bounds: Sequence[Bound], epsilon: float) -> float:
     """The chance that any of these normal bounds fails by noise is then `epsilon`.
 
-    One ball serves every bound, so the bias needs no correction.
+    Their bias is a worst case, which needs no correction.
     """
     directions = [b.normal.direction for b in bounds if b.normal and b.normal.direction.any()]
     if len(directions) < 2:

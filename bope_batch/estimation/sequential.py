@@ -6,14 +6,14 @@ estimate, less its worst bias, is added up. A confidence sequence then bounds th
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtri
 
-from bope_batch.estimation.assessment import GUARDRAIL, Contrast, Terms, lift_bounds
+from bope_batch.estimation.assessment import Bounds, Terms, lift_bounds
 from bope_batch.estimation.blocks import threads_for
-from bope_batch.estimation.estimands import Bound
+from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.estimation.problem import Array
@@ -34,24 +34,21 @@ def block_sums(block: Fit, targets: Sequence[Array], terms: Terms) -> list[Runni
         targets: The policies' prices, in the order of that restricted log.
         terms: Likewise in its order.
     """
-    names = [name for name in terms.deciding if name[1] == "gain"]
     with threads_for(block.log.n_quotes):
-        contrasts = [terms.contrasts(block, target) for target in targets]
-        groups = [[own[name] for name in names] for own in contrasts]
-        found = lift_bounds(block.estimator(terms.solver), groups, terms)
-    return [sums_of(block, dict(zip(names, own, strict=True)), terms) for own in found]
+        found = [lift_bounds(block, x, terms, [terms.gain, *terms.guardrail]) for x in targets]
+    return [sums_of(block, bounds, terms) for bounds in found]
 
 
-def sums_of(block: Fit, bounds: Mapping[Contrast, Bound], terms: Terms) -> RunningSums:
+def sums_of(block: Fit, bounds: Bounds, terms: Terms) -> RunningSums:
     """From bounds on the block's quotes alone."""
-    log, guardrail = block.log, bounds.get(GUARDRAIL)
+    log = block.log
     return RunningSums(
         n_quotes=log.n_quotes,
         n_blocks=1,
         has_enough=too_little_data(log) is None,
-        is_void=block.evidence.is_void,
-        lift=_tally(bounds[terms.basis, "gain"], log),
-        guardrail=_tally(guardrail, log) if guardrail else None,
+        is_void=block.evidence.voids(bounds[terms.gain]),
+        lift=_tally(bounds[terms.gain], log),
+        guardrail=_tally(bounds[terms.guardrail[0]], log) if terms.guardrail else None,
     )
 
 
@@ -86,7 +83,7 @@ def _tally(bound: Bound, log: LoggedQuotes) -> Tally:
         largest = 0.0
     lasting = error * bound.lasting_error / (bound.standard_error or 1.0)
     return Tally(
-        total=float(n * (bound.centre - bound.margin + bound.sampling)),
+        total=float(n * bound.without_noise),
         variance=float(n**2 * max(error**2 - lasting**2, 0.0)),
         lasting=float(n * lasting),
         largest=float(n * largest),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from bope_batch.estimation.estimands import Bound, Estimator
+from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.results.evaluation import Evidence, Verdict
 from bope_batch.screening.sales import FEWEST_ORDERS
@@ -46,7 +46,6 @@ class Case:
     """
 
     log: LoggedQuotes
-    estimator: Estimator
     lift: float
     gain: Bound
     loss: Bound
@@ -118,7 +117,7 @@ def rounded_up(count: float) -> int:
 
 
 def _safely(verdict: Verdict, bounds: list[Bound], case: Case) -> Decision:
-    what_ifs = [case.estimator.what_if(bound) for bound in bounds]
+    what_ifs = [bound.what_if for bound in bounds]
     headroom = _last_above_zero(lambda x: what_ifs[0](widen=x), 1.0, MAX_HEADROOM)
     headroom = math.floor(10 * headroom) / 10
     robustness = None
@@ -140,7 +139,7 @@ def _safely(verdict: Verdict, bounds: list[Bound], case: Case) -> Decision:
 
 
 def _way_forward(bound: Bound, case: Case) -> Decision:
-    what_if = case.estimator.what_if(bound)
+    what_if = bound.what_if
     best = what_if(quotes=_MOST_TIMES_THE_QUOTES)
     if best > 0:
         times = _last_above_zero(lambda x: -what_if(quotes=x), 1.0, _MOST_TIMES_THE_QUOTES)

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bope_batch.errors import InputError
-from bope_batch.estimation.evaluation import policies_in_a_pass
+from bope_batch.estimation.memory import policies_at_once
 from bope_batch.pipeline.capacity import GB, solving_bytes
 from bope_batch.pipeline.config import EvaluationSettings
 from bope_batch.pipeline.estimates import (
@@ -139,7 +139,7 @@ class FileJob:
         for after in sorted(families, key=lambda day: day or date.min, reverse=True):
             fitted, names = self.fitted(after), families[after]
             terms = fitted.terms(self.settings, baseline, len(rules))
-            size, appraised = policies_in_a_pass(fitted.fit), dict[str, Appraisal]()
+            size, appraised = policies_at_once(fitted.fit.log.n_quotes), dict[str, Appraisal]()
             for some in (names[at : at + size] for at in range(0, len(names), size)):
                 log.info("Evaluating %s.", ", ".join(map(repr, some)))
                 targets = [fitted.target(self.price(x, rules[x]).prices, terms) for x in some]

@@ -9,22 +9,25 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bope_batch.errors import InputError
-from bope_batch.estimation.assessment import GUARDRAIL, Contrast, Quantity, Terms
-from bope_batch.estimation.blocks import threads_for
-from bope_batch.estimation.estimands import Bound, Estimand, Request
-from bope_batch.estimation.evaluation import BoundChoice, policies_in_a_pass, read_terms
+from bope_batch.estimation.assessment import Assessment, Bounds, Terms, assess_lifts
+from bope_batch.estimation.blocks import sample, threads_for
+from bope_batch.estimation.estimands import Estimand, Quantity
+from bope_batch.estimation.evaluation import BoundChoice, read_terms
 from bope_batch.estimation.fitting import Fit, require_fit
 from bope_batch.estimation.inputs.checks import finite_vector
 from bope_batch.estimation.inputs.pairing import caution
 from bope_batch.estimation.multiplicity import simultaneous_epsilon
-from bope_batch.estimation.problem import Array
-from bope_batch.proposals.customers import customer_groups, tried_prices, tried_range
+from bope_batch.proposals.customers import (
+    MOST_QUOTES,
+    customer_groups,
+    demand_and_fall,
+    tried_prices,
+    tried_range,
+)
 from bope_batch.results.curve import Curve, CurvePoint
-from bope_batch.results.evaluation import Evidence
 
 CHANGES = (-0.2, -0.1, -0.05, -0.025, 0.0, 0.025, 0.05, 0.1, 0.2)
 _MOST_CHANGES, _LARGEST_CHANGE = 201, 10.0
-_NUDGE = 0.02  # in log price, above a point, for its elasticity
 
 
 def price_curve(
@@ -97,106 +100,45 @@ def describe_curve(fitted: Fit, terms: Terms) -> Curve:
 def curve_points(fitted: Fit, changes: Sequence[float], terms: Terms) -> tuple[CurvePoint, ...]:
     """Each moved point has an equal share of ε. Normal bounds pool theirs, and use correlation."""
     each = terms.epsilon / max(int(np.count_nonzero(changes)), 1)
-    size, evidence, bounds = policies_in_a_pass(fitted), [], []
+    targets = (terms.baseline * (1 + change) for change in changes)
     with threads_for(fitted.log.n_quotes):
-        for start in range(0, len(changes), size):
-            targets = [terms.baseline * (1 + change) for change in changes[start : start + size]]
-            found = _bounds(fitted, targets, terms, each)
-            for target, own in zip(targets, found, strict=True):
-                reach = fitted.evidence.reach(fitted.log, target, terms.baseline)
-                evidence.append(fitted.evidence.kind(reach, own["revenue", "gain"].assumed_share))
-            del targets, target
-            bounds += found
-    for quantity in terms.costs_of:
-        family = [
-            (own, name)
-            for own, change in zip(bounds, changes, strict=True)
-            for name, bound in own.items()
-            if name[0] == quantity and bound.normal and change
-        ]
-        pooled = each * len({id(own) for own, _ in family})
-        strict = simultaneous_epsilon([own[name] for own, name in family], pooled)
-        for own, name in family:
-            own[name] = own[name].at(strict)
-    estimates = _estimates(fitted, changes, terms)
-    return tuple(_point(*parts) for parts in zip(changes, estimates, evidence, bounds, strict=True))
-
-
-def _bounds(
-    fitted: Fit, targets: Sequence[Array], terms: Terms, each: float
-) -> list[dict[Contrast, Bound]]:
-    """Normal bounds at the usual ε, or else Bernstein's at half of a point's share of it."""
-    estimator, contrasts = (
-        fitted.estimator(terms.solver),
-        [terms.contrasts(fitted, x) for x in targets],
-    )
-    found: list[dict[Contrast, Bound]] = [{} for _ in targets]
-    if terms.may_be_normal and fitted.model_name == "safe":
-        normal = iter(
-            estimator.bounds(
-                [Request(e, terms.epsilon, "normal") for own in contrasts for e in own.values()]
-            )
-        )
-        found = [{name: next(normal) for name in own} for own in contrasts]
-        found = [
-            own if all(b.normal and b.normal.is_trusted for b in own.values()) else {}
-            for own in found
-        ]
-    left = [own for own, done in zip(contrasts, found, strict=True) if not done]
-    others = iter(estimator.bounds([Request(e, each / 2) for own in left for e in own.values()]))
-    return [
-        done or {name: next(others) for name in own}
-        for own, done in zip(contrasts, found, strict=True)
+        # Half of a point's share goes to each edge, where that is Bernstein's.
+        assessed = assess_lifts(fitted, targets, terms, each / 2)
+    bounds = [dict(own.contrasts) for own in assessed]
+    normal = [
+        own
+        for own, change in zip(bounds, changes, strict=True)
+        if change and own[terms.gain].normal
     ]
+    for quantity in terms.quantities:
+        family = [(own, x) for own in normal for x in own if x.quantity == quantity]
+        strict = simultaneous_epsilon([own[x] for own, x in family], each * len(normal))
+        for own, x in family:
+            own[x] = own[x].at(strict)
+    return tuple(_point(fitted, terms, *own) for own in zip(changes, assessed, bounds, strict=True))
 
 
-def _estimates(fitted: Fit, changes: Sequence[float], terms: Terms) -> list[dict[str, float]]:
-    """For each change: each quantity, its lift, and the elasticity."""
-    log, estimator, found = fitted.log, fitted.estimator(terms.solver), []
-    size = max(policies_in_a_pass(fitted) // 2, 1)
-    may_rise = not (fitted.assumptions and fitted.assumptions.demand_falls_with_price)
-    for start in range(0, len(changes), size):
-        asked: list[dict[str, Estimand]] = []
-        for change in changes[start : start + size]:
-            target = terms.baseline * (1 + change)
-            levels = {str(x): Estimand.level(log, target, c) for x, c in terms.costs_of.items()}
-            lifts = {f"{x} lift": level.against(terms.baseline) for x, level in levels.items()}
-            dearer = Estimand.level(log, target * np.exp(_NUDGE), None)
-            asked.append({**levels, **lifts, "nudged": dearer.against(target)})
-        with threads_for(log.n_quotes):
-            values = iter(estimator.estimates([e for own in asked for e in own.values()]))
-        found += [{name: next(values) for name in own} for own in asked]
-    for own in found:
-        elasticity = (
-            -own["nudged"]
-            / _NUDGE
-            / max(own["conversion"] + own["nudged"] / 2, np.finfo(float).eps)
-        )
-        own["elasticity"] = (elasticity if may_rise else max(elasticity, 0.0)) + 0.0
-    return found
-
-
-def _point(
-    change: float, estimates: dict[str, float], evidence: Evidence, bounds: dict[Contrast, Bound]
-) -> CurvePoint:
+def _point(fitted: Fit, terms: Terms, change: float, own: Assessment, bounds: Bounds) -> CurvePoint:
     def band(quantity: Quantity, prefix: str) -> dict[str, float]:
-        low, high = bounds[quantity, "gain"].value, 0.0 - bounds[quantity, "loss"].value
-        lift = bounds[quantity, "gain"].settled(estimates[f"{quantity} lift"], high)
-        return {prefix: lift, f"{prefix}_lower_bound": low, f"{prefix}_upper_bound": high}
-
-    def level(quantity: Quantity) -> float:
-        return estimates[quantity] + bounds[quantity, "gain"].misfit
+        lift = Estimand(quantity, 1.0)
+        return {
+            prefix: own.lift(quantity),
+            f"{prefix}_lower_bound": bounds[lift].value,
+            f"{prefix}_upper_bound": 0.0 - bounds[-lift].value,
+        }
 
     figures: dict[str, Any] = band("revenue", "lift")
-    if "profit" in estimates:
-        figures |= band("profit", "profit_lift") | {"profit": level("profit")}
-    if GUARDRAIL in bounds:
-        figures["keeps_conversion"] = bounds[GUARDRAIL].value >= 0
+    if "profit" in own.estimates:
+        figures |= band("profit", "profit_lift") | {"profit": own.estimates["profit"]}
+    for guardrail in terms.guardrail:
+        figures["keeps_conversion"] = bounds[guardrail].value >= 0
+    rows = sample(fitted.log.n_quotes, MOST_QUOTES)
+    demand, fall = demand_and_fall(fitted, terms.baseline[rows] * (1 + change), rows)
     return CurvePoint(
         price_change=change,
-        conversion=float(np.clip(estimates["conversion"], 0, 1)),
-        elasticity=estimates["elasticity"],
-        estimate=max(level("revenue"), 0.0),
-        evidence=evidence,
+        conversion=own.estimates["conversion"],
+        elasticity=float(fall.sum() / demand.sum()) + 0.0,
+        estimate=own.estimates["revenue"],
+        evidence=fitted.evidence.kind(own.reach, bounds[Estimand("revenue", 1.0)].assumed_share),
         **figures,
     )

@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from bope_batch.estimation.blocks import sample
+from bope_batch.estimation.blocks import Rows, sample
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.inputs.features import Codes, Feature
-from bope_batch.estimation.logging_policy.cells import NOTHING_LEFT
-from bope_batch.estimation.models.safe.estimates import GuessedDemand
-from bope_batch.estimation.models.safe.model import SafeModel
+from bope_batch.estimation.logging_policy.fixed_effects import NOTHING_LEFT
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.results.curve import CustomerGroup, TriedPrice
 
-_MOST_QUOTES = 20_000
+MOST_QUOTES = 20_000
 _PRICE_BINS, _FEWEST_IN_BIN = 7, 150
 _THIRDS = 3
 _SMALLEST_GROUP = 0.03  # of the quotes
@@ -21,9 +19,19 @@ _NUDGE = 0.03  # in log price, either way
 _CLEAR = 2.5
 
 
+def demand_and_fall(fitted: Fit, prices: Array, rows: Rows) -> tuple[Array, Array]:
+    """These quotes' fitted demand at the prices, and how fast it falls with the log price."""
+    cheaper, own, dearer = (
+        fitted.estimator().demand(prices * np.exp(x), rows) for x in (-_NUDGE, 0.0, _NUDGE)
+    )
+    fall = (cheaper - dearer) / (2 * _NUDGE)
+    must_fall = fitted.assumptions and fitted.assumptions.demand_falls_with_price
+    return own, np.maximum(fall, 0) if must_fall else fall
+
+
 def tried_range(fitted: Fit, baseline: Array) -> tuple[float | None, float | None]:
     """The changes on the baseline between which the log has evidence."""
-    low, high = fitted.evidence.tried
+    low, high = fitted.evidence.tried.ends
     if (high - low) ** 2 < NOTHING_LEFT:
         return None, None
     centre = _baseline_deviation(fitted, baseline)
@@ -34,17 +42,18 @@ def tried_prices(fitted: Fit, baseline: Array) -> list[TriedPrice]:
     """Conversion in bins of the deviation from the usual price, as logged and as fitted."""
     log = fitted.log
     deviation = fitted.evidence.policy.deviation[log.evaluated]
-    if deviation.var() < NOTHING_LEFT or not isinstance(fitted.model, SafeModel):
+    if deviation.var() < NOTHING_LEFT or fitted.model_name != "safe":
         return []
     most = int(np.clip(log.n_quotes // _FEWEST_IN_BIN, 2, _PRICE_BINS))
     # Bins of equal width keep a test's arm together, where equal counts would split it by customer.
-    bins = np.digitize(deviation, np.linspace(*fitted.evidence.tried, most + 1)[1:-1])
-    rows, guessed = _guessed(fitted)
+    bins = np.digitize(deviation, np.linspace(*fitted.evidence.tried.ends, most + 1)[1:-1])
+    rows = sample(log.n_quotes, MOST_QUOTES)
+    demand = fitted.estimator().demand(log.prices[rows], rows)
     counts, sampled = np.bincount(bins), np.bincount(bins[rows], minlength=bins.max() + 1)
     places, bought = (
         np.bincount(bins, x) / np.maximum(counts, 1) for x in (deviation, log.purchased)
     )
-    expected = np.bincount(bins[rows], guessed.at(0.0), len(counts)) / np.maximum(sampled, 1)
+    expected = np.bincount(bins[rows], demand, len(counts)) / np.maximum(sampled, 1)
     changes = np.expm1(places - _baseline_deviation(fitted, baseline))
     return [
         TriedPrice(float(changes[j]), int(counts[j]), float(bought[j]), float(expected[j]))
@@ -56,10 +65,10 @@ def customer_groups(fitted: Fit) -> list[CustomerGroup]:
     """Values of single features whose fitted elasticity stands out, the highest first."""
     log = fitted.log
     deviation = fitted.evidence.policy.unforeseen[log.evaluated]
-    if deviation.var() < NOTHING_LEFT or not isinstance(fitted.model, SafeModel):
+    if deviation.var() < NOTHING_LEFT or fitted.model_name != "safe":
         return []
-    rows, guessed = _guessed(fitted)
-    demand, fall = guessed.at(0.0), (guessed.at(-_NUDGE) - guessed.at(_NUDGE)) / (2 * _NUDGE)
+    rows = sample(log.n_quotes, MOST_QUOTES)
+    demand, fall = demand_and_fall(fitted, log.prices[rows], rows)
     found = []
     for feature in (each.take(log.evaluated) for each in log.features):
         bins = feature.bins(_THIRDS)
@@ -101,12 +110,6 @@ def _name(feature: Feature, members: Mask) -> str:
     if low == high:
         return f"{feature.name} = {feature.values[low]:,.6g}"
     return f"{feature.name} from {feature.values[low]:,.4g} to {feature.values[high]:,.4g}"
-
-
-def _guessed(fitted: Fit) -> tuple[Codes | slice, GuessedDemand]:
-    assert isinstance(fitted.model, SafeModel)
-    rows = sample(fitted.log.n_quotes, _MOST_QUOTES)
-    return rows, GuessedDemand(fitted.ball.reference.at(rows), fitted.model.best_guess)
 
 
 def _baseline_deviation(fitted: Fit, baseline: Array) -> float:

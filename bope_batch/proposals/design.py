@@ -5,19 +5,17 @@ from numbers import Real
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtri
+from scipy.special import expit, logit, ndtri
 
 from bope_batch.errors import InputError
-from bope_batch.estimation.assessment import Terms, assess
-from bope_batch.estimation.blocks import threads_for
+from bope_batch.estimation.assessment import Terms, assess_lifts
+from bope_batch.estimation.blocks import sample, threads_for
+from bope_batch.estimation.bounds import Bound, multiplier
+from bope_batch.estimation.estimands import Move
 from bope_batch.estimation.fitting import Fit
-from bope_batch.estimation.models.safe.counterfactual import Counterfactuals, Linearized, Plan
-from bope_batch.estimation.models.safe.estimator import SafeEstimator
-from bope_batch.estimation.models.safe.margins import multiplier
-from bope_batch.estimation.models.safe.uncertainty_set import LEAST_INFLATION
 from bope_batch.estimation.problem import Array
-from bope_batch.estimation.solvers.bernstein import ridge_margin
 from bope_batch.estimation.verdicts import rounded_up
+from bope_batch.results.evaluation import BoundMethod
 from bope_batch.results.proposals import PriceTestOption, PriceTestPlan
 
 SHARES = (0.05, 0.1, 0.2, 0.3, 0.5)
@@ -25,6 +23,8 @@ MAX_DAYS = 28
 _FEWEST_QUOTES, _MOST_QUOTES = 100, 1e10
 _PRECISION = 0.004  # in the logarithm of the quotes
 _MOST_SENSITIVITY = 50.0
+_MOST_PREDICTED = 100_000
+_POOLINGS = 201  # weights on the log's estimate that are tried
 
 
 def design_test(
@@ -53,24 +53,22 @@ def design_test(
     _check(target, terms, lift, power)
     log = fitted.log
     with threads_for(log.n_quotes):
-        [known] = assess(fitted, [target], terms)
-        earned = known.estimates[terms.basis] - known.lifts[terms.basis]
+        [known] = assess_lifts(fitted, [target], terms, terms.epsilon)
+        earned = known.at_baseline[terms.basis]
         if earned <= 0:
             raise InputError(f"The baseline earns no {terms.basis}, so a share of it is no lift.")
-        planner = _Planner(fitted, target, terms, lift * earned, power)
+        move = Move(log, target, terms.baseline, terms.costs)
+        planner = _Planner(fitted, move, terms, known.contrasts[terms.gain], lift * earned, power)
         rate = quotes_per_day or (log.n_quotes / log.days if log.days else None)
         sizes = {share: planner.quotes_needed(share) for share in SHARES}
-    least, most = (
-        known.contrasts[terms.basis, "gain"].value,
-        -known.contrasts[terms.basis, "loss"].value,
-    )
+    least, most = known.contrasts[terms.gain].value, -known.contrasts[-terms.gain].value
     options = tuple(
         PriceTestOption(
             expression=f"({expressions[0]}) if random() < {share:g} else ({expressions[1]})",
             share=share,
             quotes=quotes,
             days=None if rate is None else math.ceil(quotes / rate),
-            cost=share * quotes * max(-known.lifts[terms.basis], 0.0),
+            cost=share * quotes * max(-known.lift(terms.basis), 0.0),
             worst_cost=share * quotes * max(-least, 0.0),
         )
         for share, quotes in sizes.items()
@@ -90,45 +88,46 @@ def design_test(
 
 
 class _Planner:
-    """New quotes at planned prices add a known term to the log's information."""
+    """The test's own estimate has no bias. It is pooled with the log's, which has some."""
 
-    def __init__(self, fitted: Fit, target: Array, terms: Terms, lift: float, power: float) -> None:
-        estimator = fitted.estimator()
-        assert isinstance(estimator, SafeEstimator)
-        ball, gain = estimator.ball, terms.contrasts(fitted, target)[terms.basis, "gain"]
-        reference = ball.reference
-        block = Counterfactuals(
-            ball.sketch, fitted.log.prices, reference.posterior.coefficients, False, False
-        )
+    def __init__(
+        self, fitted: Fit, move: Move, terms: Terms, known: Bound, lift: float, power: float
+    ) -> None:
+        n, sides = fitted.log.n_quotes, (move.baseline, move.target)
+        rows = sample(n, _MOST_PREDICTED)
+        before, after = (n * move.worth(terms.basis, x[rows], rows) for x in sides)
+        start, end = (fitted.estimator().demand(x[rows], rows) for x in sides)
+        change = np.log(move.target[rows] / move.baseline[rows])
 
-        def excess(shift: float) -> float:
-            return Linearized.of(block.sums([Plan(gain, hidden=shift)])[0]).reference - lift
+        def demand(steeper: float) -> Array:
+            return expit(logit(end) - steeper * change)
+
+        def excess(steeper: float) -> float:
+            return float(np.mean(after * demand(steeper) - before * start)) - lift
 
         # Variances are those of the demand that has this very lift, if a sensitivity gives it.
         ends = -_MOST_SENSITIVITY, _MOST_SENSITIVITY
-        shift = float(brentq(excess, *ends)) if excess(ends[0]) * excess(ends[1]) < 0 else 0.0
-        [line] = estimator.lines([Plan(gain, hidden=shift)])
-        self.arms = [block.information(prices, shift) for prices in (terms.baseline, target)]
-        self.widths, self.loading = reference.widths, line.loading * reference.widths
-        self.known, self.lift = ball.information / ball.dispersion, lift
-        self.to_bound = multiplier(terms.epsilon, "normal" if terms.may_be_normal else "bernstein")
-        self.to_bound *= LEAST_INFLATION if terms.may_be_normal else 1
-        self.to_power = float(ndtri(power))
+        steeper = float(brentq(excess, *ends)) if excess(ends[0]) * excess(ends[1]) < 0 else 0.0
+        self.variances = [
+            float(np.mean((change != 0) * worth**2 * own * (1 - own)))
+            for worth, own in [(before, start), (after, demand(steeper))]
+        ]
+        method: BoundMethod = "normal" if terms.may_be_normal else "bernstein"
+        self.errors = multiplier(terms.epsilon, method) + float(ndtri(power))
+        self.known, self.lift = known, lift
 
     def quotes_needed(self, share: float) -> int:
-        planned = (1 - share) * self.arms[0] + share * self.arms[1]
-        # Demand during the test may be at another level, so the first function is fitted anew.
-        planned = planned - np.outer(planned[0], planned[0]) / planned[0, 0]
-        planned *= self.widths * self.widths[:, None]
+        per_quote = self.variances[0] / (1 - share) + self.variances[1] / share
+        bias, error = max(self.known.margin - self.known.sampling, 0), self.known.standard_error
 
         def spare(log_quotes: float) -> float:
-            values, vectors = np.linalg.eigh(self.known + math.exp(log_quotes) * planned)
-            bias, error, _ = ridge_margin(
-                np.maximum(values, 0), self.loading @ vectors, self.to_bound
+            on_log = np.linspace(0, 1, _POOLINGS)
+            noise = np.hypot(
+                on_log * error, (1 - on_log) * math.sqrt(per_quote / math.exp(log_quotes))
             )
-            return self.lift - bias - (self.to_bound + self.to_power) * error
+            return self.lift - float(np.min(on_log * bias + self.errors * noise))
 
-        if spare(-math.inf) >= 0:
+        if bias + self.errors * error <= self.lift:
             return 0
         fewest, most = math.log(_FEWEST_QUOTES), math.log(_MOST_QUOTES)
         if spare(fewest) >= 0:

@@ -5,15 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
-from bope_batch.estimation.assessment import GUARDRAIL, Terms
-from bope_batch.estimation.estimands import Estimand
+from bope_batch.estimation.assessment import Terms, lift_bounds
+from bope_batch.estimation.bounds import Bound
+from bope_batch.estimation.estimands import Estimand, Move
 from bope_batch.estimation.fitting import Fit
-from bope_batch.estimation.models.safe.counterfactual import Plan, log_moves
-from bope_batch.estimation.models.safe.estimates import GuessedDemand
-from bope_batch.estimation.models.safe.estimator import SafeEstimator
-from bope_batch.estimation.models.safe.reference import LoggedBlock
 from bope_batch.estimation.problem import Array
 from bope_batch.proposals.policy_tree import Node, grow
 
@@ -36,30 +32,25 @@ _GUARDRAIL_COST = 100.0
 class _Options:
     """Each leaf's figures under each choice, for one estimand. They add up over the leaves.
 
-    Attributes:
-        estimates, on_hidden: Shape (leaves, choices).
-        loadings: Shape (leaves, choices, m).
+    Each has the shape (leaves, choices).
     """
 
     estimates: Array
-    on_hidden: Array
-    loadings: Array
+    biases: Array
+    variances: Array
 
-    def safe(
-        self, estimator: SafeEstimator, choices: Sequence[int], z: float, caution: float
-    ) -> float:
+    @classmethod
+    def of(cls, bounds: list[list[Bound]], gains: Array, leaves: Sequence[Node]) -> "_Options":
+        return cls(
+            np.array([gains[:, leaf.members].sum(axis=1) for leaf in leaves]),
+            np.array([[max(x.margin - x.sampling, 0.0) for x in own] for own in bounds]),
+            np.array([[x.sampling**2 for x in own] for own in bounds]),
+        )
+
+    def safe(self, choices: Sequence[int], caution: float) -> float:
         chosen = np.arange(len(choices)), choices
-        ridge = estimator.ball.ridge(self.loadings[chosen].sum(axis=0), z)
-        hidden = (
-            estimator.hidden_sensitivity
-            * estimator.observed_share
-            * abs(self.on_hidden[chosen].sum())
-        )
-        return float(
-            self.estimates[chosen].sum()
-            - hidden
-            - caution * (ridge.bias + z * ridge.standard_error)
-        )
+        margin = self.biases[chosen].sum() + np.sqrt(self.variances[chosen].sum())
+        return float(self.estimates[chosen].sum() - caution * margin)
 
 
 def search(
@@ -80,29 +71,29 @@ def search(
         max_groups: The most leaves.
         terms: How a policy is judged.
     """
-    estimator, quotes = fitted.estimator(), fitted.log
-    assert isinstance(estimator, SafeEstimator)
-    lifts = [terms.contrasts(fitted, prices) for prices in menu]
-    gains, kept = _gains(estimator, [own[terms.basis, "gain"] for own in lifts]), None
-    if terms.max_conversion_drop is not None:
-        kept = _gains(estimator, [own[GUARDRAIL] for own in lifts])
+    quotes, estimands = fitted.log, [terms.gain, *terms.guardrail]
+    gains = [_gains(fitted, menu, terms, estimand) for estimand in estimands]
     revenue = float(np.mean(quotes.prices * quotes.units * quotes.purchased))
     tree = grow(
-        [f for f in quotes.features if f.name in by], gains, max_groups, _LEAST_GAIN * revenue
+        [f for f in quotes.features if f.name in by], gains[0], max_groups, _LEAST_GAIN * revenue
     )
-    leaves, z = tree.leaves(), -float(ndtri(terms.epsilon))
+    leaves = tree.leaves()
     log.info("Weighing %d prices for each of %d groups.", len(menu), len(leaves))
-    lift = _options(estimator, [own[terms.basis, "gain"] for own in lifts], gains, leaves)
-    guardrail = (
-        None
-        if kept is None
-        else _options(estimator, [own[GUARDRAIL] for own in lifts], kept, leaves)
+    # A guardrail's slack belongs to all quotes, so only each leaf's change in conversion is bounded.
+    lifts = [Estimand(x.quantity, 1.0) for x in estimands]
+    bounds = [
+        [lift_bounds(fitted, np.where(leaf.members, x, terms.baseline), terms, lifts) for x in menu]
+        for leaf in leaves
+    ]
+    lift, *guardrails = (
+        _Options.of([[x[estimand] for x in row] for row in bounds], own, leaves)
+        for estimand, own in zip(lifts, gains, strict=True)
     )
 
     def worth(choices: Sequence[int]) -> float:
-        value = lift.safe(estimator, choices, z, _CAUTION)
-        if guardrail:
-            shortfall = min(guardrail.safe(estimator, choices, z, 1 + _CAUTION), 0)
+        value = lift.safe(choices, _CAUTION)
+        for guardrail in guardrails:
+            shortfall = min(guardrail.safe(choices, 1 + _CAUTION), 0)
             value += _GUARDRAIL_COST * revenue * shortfall / quotes.purchased.mean()
         return value
 
@@ -130,37 +121,22 @@ def _ascended(
     return choices
 
 
-def _gains(estimator: SafeEstimator, estimands: Sequence[Estimand]) -> Array:
-    """Each quote's part in each estimate, shape (estimands, n)."""
-    quotes, policy = estimator.ball.reference.log, estimator.ball.reference.basis.policy
-    logged_prices, chance = quotes.prices, policy.unforeseen[quotes.evaluated]
+def _gains(fitted: Fit, menu: Sequence[Array], terms: Terms, estimand: Estimand) -> Array:
+    """Each quote's part in each choice's estimate, shape (choices, n)."""
+    quotes, demand, rows = fitted.log, fitted.estimator().demand, slice(None)
+    chance = fitted.evidence.policy.unforeseen[quotes.evaluated]
     # A quote's residual times this is an estimate of what the model misses of its slope.
     to_slope = _RESIDUAL_WEIGHT * chance / (chance.var() + _LITTLE_VARIATION / len(chance))
-    to_slope *= quotes.clusters is None
-
-    def parts(logged: LoggedBlock) -> Array:
-        rows, guessed = logged.rows, GuessedDemand(logged, estimator.guess)
-        before = guessed.at(log_moves(estimands[0].baseline[rows], logged_prices[rows]))
-        missed, found = to_slope[rows] * (logged.purchased - guessed.at(0.0)), []
-        for estimand in estimands:
-            on_target, on_baseline = estimand.coefficients(rows)
-            after = guessed.at(log_moves(estimand.target[rows], logged_prices[rows]))
-            if estimator.demand_falls:
-                is_dearer = estimand.target[rows] > estimand.baseline[rows]
-                after = np.where(is_dearer, np.minimum(after, before), np.maximum(after, before))
-            after += missed * np.log(estimand.target[rows] / estimand.baseline[rows])
-            found.append(on_target * after + on_baseline * before)
-        return np.array(found)
-
-    return np.hstack(list(estimator.ball.reference.each_block(parts)))
-
-
-def _options(
-    estimator: SafeEstimator, estimands: Sequence[Estimand], gains: Array, leaves: Sequence[Node]
-) -> _Options:
-    lines = [estimator.lines([Plan(each) for each in estimands], leaf.members) for leaf in leaves]
-    return _Options(
-        estimates=np.array([gains[:, leaf.members].sum(axis=1) for leaf in leaves]),
-        on_hidden=np.array([[line.on_hidden for line in own] for own in lines]),
-        loadings=np.array([[line.loading for line in own] for own in lines]),
-    )
+    missed = to_slope * (quotes.clusters is None) * (quotes.purchased - demand(quotes.prices, rows))
+    before, found = demand(terms.baseline, rows), []
+    for prices in menu:
+        move, change = (
+            Move(quotes, prices, terms.baseline, terms.costs),
+            np.log(prices / terms.baseline),
+        )
+        after = demand(prices, rows)
+        if fitted.assumptions and fitted.assumptions.demand_falls_with_price:
+            after = np.where(change > 0, np.minimum(after, before), np.maximum(after, before))
+        on_target, on_baseline = move.coefficients(estimand, rows)
+        found.append(on_target * (after + missed * change) + on_baseline * before)
+    return np.array(found)

@@ -117,15 +117,6 @@ def poor_fit_warning(
     )
 
 
-def cliff_warning(prices: list[float]) -> ModelWarning:
-    places = " and ".join(f"{price:,.2f}" for price in sorted(prices))
-    return ModelWarning(
-        "poor_fit",
-        f"Demand drops at once as the price reaches about {places}. The model is smooth, so a "
-        "policy that moves prices across that point gets a wider interval. Test such a policy.",
-    )
-
-
 def _miss(bins: Codes, demand: Array, purchased: Array) -> float:
     variance = np.bincount(bins, demand * (1 - demand))
     groups = np.count_nonzero(variance)

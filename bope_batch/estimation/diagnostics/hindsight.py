@@ -13,7 +13,7 @@ from scipy.special import pdtr
 from bope_batch.estimation.blocks import one_of_each, sample
 from bope_batch.estimation.diagnostics.demand import can_judge
 from bope_batch.estimation.inputs.features import Codes, Feature
-from bope_batch.estimation.logging_policy.cells import crossed
+from bope_batch.estimation.logging_policy.fixed_effects import crossed
 from bope_batch.estimation.logging_policy.usual_price import LoggingPolicyFit
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.results.evaluation import ModelWarning
@@ -31,19 +31,20 @@ def price_after_answer_warning(
     features: list[Feature],
     log_prices: Array,
     policy: LoggingPolicyFit,
+    strata: Codes,
     purchased: Array,
     customers: Codes | None,
     steepest: float,
 ) -> ModelWarning | None:
-    """`steepest` is the most price sensitivity that the assumptions allow."""
+    """`strata` are the logging policy's, and `steepest` is the most price sensitivity that the assumptions allow."""
     # A sale period draws keener customers, just as some value of a feature may.
     if policy.calendar is not None:
         features = [*features, Feature.of_numbers("", policy.calendar.astype(float))]
-    everyone, untested = np.arange(len(purchased)), policy.untested.astype(np.int32)
+    everyone = np.arange(len(purchased))
     # A keen account with prices of its own is one case: it counts once, or beside itself alone.
-    ways: list[tuple[Codes, Codes]] = [(everyone, untested)]
+    ways: list[tuple[Codes, Codes]] = [(everyone, strata)]
     if customers is not None:
-        ways = [(np.sort(one_of_each(customers)), untested), (everyone, customers)]
+        ways = [(np.sort(one_of_each(customers)), strata), (everyone, customers)]
     for rows, groups in ways:
         rows = rows[sample(len(rows), _MOST_QUOTES)]
         bought = purchased[rows] == 1

@@ -9,7 +9,7 @@ import numpy as np
 from bope_batch.estimation.blocks import sample
 from bope_batch.estimation.diagnostics.demand import can_judge
 from bope_batch.estimation.inputs.features import MISSING, Codes, Feature, explained_share
-from bope_batch.estimation.logging_policy.cells import count_cells, crossed
+from bope_batch.estimation.logging_policy.fixed_effects import count_cells, crossed
 from bope_batch.estimation.problem import Array
 from bope_batch.results.evaluation import ModelWarning
 

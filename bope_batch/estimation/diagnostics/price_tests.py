@@ -13,7 +13,7 @@ from bope_batch.estimation.diagnostics.demand import can_judge, z_score
 from bope_batch.estimation.inputs.features import MISSING, Codes, Feature, explained_share
 from bope_batch.estimation.inputs.roles import Roles
 from bope_batch.estimation.logging_policy.additive import AdditiveModel
-from bope_batch.estimation.logging_policy.cells import NOTHING_LEFT
+from bope_batch.estimation.logging_policy.fixed_effects import NOTHING_LEFT
 from bope_batch.estimation.logging_policy.usual_price import UNBALANCED_TIME, LoggingPolicyFit
 from bope_batch.estimation.problem import Array
 from bope_batch.results.evaluation import ModelWarning
@@ -145,7 +145,8 @@ def arms_disagree(policy: LoggingPolicyFit, purchased: Array, clusters: Codes | 
 ARMS_DISAGREE = ModelWarning(
     "arms_disagree",
     "Prices also varied apart from the test, and customers answered that variation differently. "
-    "Something besides chance may have set it, so only the test counts as evidence.",
+    "Something besides chance may have set it, so only a policy that charges an arm's prices "
+    "gets a verdict. Add what set those prices to the features.",
 )
 
 

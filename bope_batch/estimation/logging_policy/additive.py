@@ -15,7 +15,7 @@ from bope_batch.estimation.inputs.features import (
     common_levels,
     explained_share,
 )
-from bope_batch.estimation.logging_policy.cells import count_cells, crossed
+from bope_batch.estimation.logging_policy.fixed_effects import count_cells, crossed
 from bope_batch.estimation.problem import Array
 
 _MOST_QUOTES = 100_000

@@ -8,7 +8,7 @@ import numpy as np
 from bope_batch.estimation.blocks import sample
 from bope_batch.estimation.inputs.features import Codes, Feature
 from bope_batch.estimation.inputs.roles import DAY, HOUR
-from bope_batch.estimation.logging_policy.cells import (
+from bope_batch.estimation.logging_policy.fixed_effects import (
     NOTHING_LEFT,
     Candidate,
     cell_means,

@@ -7,7 +7,7 @@ import numpy as np
 
 from bope_batch.estimation.inputs.features import Feature
 from bope_batch.estimation.logging_policy.additive import AdditiveModel
-from bope_batch.estimation.logging_policy.cells import NOTHING_LEFT
+from bope_batch.estimation.logging_policy.fixed_effects import NOTHING_LEFT
 from bope_batch.estimation.logging_policy.usual_price import LoggingPolicyFit
 from bope_batch.estimation.problem import Array
 from bope_batch.results.evaluation import FeatureBias

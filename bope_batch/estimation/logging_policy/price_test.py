@@ -9,7 +9,7 @@ from bope_batch.estimation.blocks import one_of_each, sample
 from bope_batch.estimation.inputs.features import MISSING, Codes, Feature
 from bope_batch.estimation.inputs.roles import Roles
 from bope_batch.estimation.logging_policy.calendar import Calendar
-from bope_batch.estimation.logging_policy.cells import (
+from bope_batch.estimation.logging_policy.fixed_effects import (
     Candidate,
     cell_means,
     crossed,

@@ -37,19 +37,13 @@ class HalfFits:
     held_out: Array
 
 
-def tree_inputs(features: list[Feature], usual: Array, target: Array, fewest: int = 0) -> Inputs:
-    """The usual price, numbers as ranks, and categories as their means of `target`.
-
-    A category with under `fewest` quotes gets the mean of all.
-    """
+def tree_inputs(features: list[Feature], usual: Array, target: Array) -> Inputs:
+    """The usual price, numbers as ranks, and categories as their means of `target`."""
     means: list[Array | None] = []
     for feature in features:
         if feature.values is None:
             own = np.bincount(feature.codes, target, len(feature.counts))
-            own = np.where(
-                feature.counts < fewest, target.mean(), own / np.maximum(feature.counts, 1)
-            )
-            means.append(np.round(own, _DIGITS - 1))
+            means.append(np.round(own / np.maximum(feature.counts, 1), _DIGITS - 1))
         else:
             means.append(None)
 

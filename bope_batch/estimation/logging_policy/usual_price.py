@@ -13,10 +13,9 @@ from bope_batch.estimation.inputs.roles import DAY, Roles
 from bope_batch.estimation.logging_policy import hidden_rule
 from bope_batch.estimation.logging_policy.additive import AdditiveModel, price_table
 from bope_batch.estimation.logging_policy.calendar import Calendar, Key, weekdays
-from bope_batch.estimation.logging_policy.cells import NOTHING_LEFT, cell_means, count_cells
+from bope_batch.estimation.logging_policy.fixed_effects import NOTHING_LEFT, cell_means, count_cells
 from bope_batch.estimation.logging_policy.price_test import PriceTest
 from bope_batch.estimation.logging_policy.trees import HalfFits, fit_halves, tree_inputs
-from bope_batch.estimation.logging_policy.untested import find_untested
 from bope_batch.estimation.problem import Array, Mask
 
 _FEWEST_FOR_TREES = 200
@@ -43,8 +42,6 @@ class LoggingPolicyFit:
             which fades out as `fit_error_share` rises from a half to one.
         residual: What nothing explains.
         fit_error_share: The share of the residual's variance that may be the fit's own error.
-        untested: The quotes of customers whose prices never varied, if those of others did.
-        quietness: A trait that is high where prices varied little, if some varied more than others.
         calendar: What time explains, if anything.
         arm_effect: The log price of each quote's arm less the control's, in a declared test.
         expected_effect: What time and the features foresee of that.
@@ -59,8 +56,6 @@ class LoggingPolicyFit:
     deviation: Array
     residual: Array
     fit_error_share: float
-    untested: Mask
-    quietness: Array | None = None
     calendar: Array | None = None
     arm_effect: Array | None = None
     expected_effect: Array | None = None
@@ -78,23 +73,6 @@ class LoggingPolicyFit:
     def outside_arms(self) -> Array:
         """The part of the deviation that no declared arm explains."""
         return self.deviation - (0 if self.arm_effect is None else self.arm_effect)
-
-    def discounted(self) -> "LoggingPolicyFit":
-        """As if all that no arm explains had followed something that is not among the features."""
-        if self.arm_effect is None:
-            none = np.zeros_like(self.usual)
-            return replace(
-                self,
-                usual=self.usual + self.deviation,
-                deviation=none,
-                fit_error_share=1.0,
-                untested=none > 0,
-            )
-        return replace(
-            self,
-            deviation=self.arm_effect,
-            controls=(*self.controls, _control(_SET_ASIDE_SLOPE * self.outside_arms)),
-        )
 
 
 UNBALANCED_TIME = "the time of the quote"
@@ -124,15 +102,12 @@ def fit_logging_policy(
         deviation=deviation,
         residual=residual,
         fit_error_share=fit_error_share,
-        untested=np.zeros(len(usual), dtype=bool),
         calendar=_control(parts.by_time) if parts.periods else None,
         controls=tuple(map(_control, controls)),
         rule_is_uncertain=unlearnt >= _UNCERTAIN_RULE,
     )
     if parts.test:
         found = _with_arms(found, parts.test, parts.by_arm, parts.by_arm_and_group)
-    if features:
-        found = _without_untested(found, parts.features)
     if parts.calendar:
         found = _with_calendar(found, parts)
     return found
@@ -275,20 +250,6 @@ def _with_arms(
         controls=found.controls + tuple(map(_control, controls)),
         unbalanced=assignment.by_features + (UNBALANCED_TIME,) * assignment.by_time,
     )
-
-
-def _without_untested(found: LoggingPolicyFit, features: list[Feature]) -> LoggingPolicyFit:
-    """What is left of an untested customer's deviation is the fit's error."""
-    untested, quietness = find_untested(features, found.usual, found.unforeseen)
-    found = replace(found, quietness=quietness)
-    if not untested.any():
-        return found
-    if found.arm_effect is None or found.expected_effect is None:
-        found = replace(found, usual=found.usual + found.deviation * untested)
-    else:
-        effect, expected = found.arm_effect * ~untested, found.expected_effect * ~untested
-        found = replace(found, arm_effect=effect, expected_effect=expected)
-    return replace(found, deviation=found.deviation * ~untested, untested=untested)
 
 
 def _with_calendar(found: LoggingPolicyFit, parts: _Decomposition) -> LoggingPolicyFit:

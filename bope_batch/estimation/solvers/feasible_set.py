@@ -63,17 +63,12 @@ class FeasibleSet:
         prices = problem.prices
         return cls(problem.factor, 1 / prices, problem.reference_revenue / prices, problem.n_logged)
 
-    def widened(self, by: float) -> "FeasibleSet":
-        """The same box with a ball `by` times as large."""
-        background = None if self.background is None else by**2 * self.background
-        wider = replace(self, scale=by * self.scale, background=background)
-        values, vectors = self.spectrum
-        vars(wider).update(
-            information=by**2 * self.information,
-            spectrum=(by**2 * values, vectors),
-            leverage=self.leverage,
-        )
-        return wider
+    def among_others(self, values: Array) -> "FeasibleSet":
+        """These quotes as part of a log whose information is `diag(values)`, rising."""
+        information = np.diag(values)
+        whole = replace(self, background=information - self.information)
+        vars(whole).update(information=information, spectrum=(values, np.eye(len(values))))
+        return whole
 
     @property
     def rank(self) -> int:

@@ -126,9 +126,7 @@ def add_tonight(
             }
         elif block:
             rows = fitted.fit.log.ordered(times) >= count_from
-            own = block_sums(
-                block.fit, [targets[j][rows] for j in places], terms.on(rows, fitted.fit, block.fit)
-            )
+            own = block_sums(block.fit, [targets[j][rows] for j in places], terms.on(rows))
             fresh = dict(zip(places, own, strict=True))
         for j in places:
             if carried := pairs[j].carried:

@@ -9,7 +9,7 @@ from datetime import date
 from bope_batch.allocation import release_memory
 from bope_batch.errors import InputError
 from bope_batch.estimation.assessment import Terms
-from bope_batch.estimation.evaluation import policies_in_a_pass
+from bope_batch.estimation.memory import policies_at_once
 from bope_batch.pipeline.capacity import seconds_to_fit
 from bope_batch.pipeline.config import Config
 from bope_batch.pipeline.estimates import (
@@ -152,7 +152,7 @@ class _Judge:
             baseline = (
                 self._prices(self.family.baseline_hash) if self.family.baseline_hash else None
             )
-            self.at_once = policies_in_a_pass(self.fitted.fit)
+            self.at_once = policies_at_once(self.fitted.fit.log.n_quotes)
             try:
                 self.terms: Terms = self.fitted.terms(config.evaluation, baseline, plan.comparisons)
             except InputError as error:

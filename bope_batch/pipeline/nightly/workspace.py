@@ -14,8 +14,6 @@ import pyarrow.parquet as pq
 
 from bope_batch.errors import BopeError
 from bope_batch.estimation import storage
-from bope_batch.estimation.models.paper.estimator import KernelSketch
-from bope_batch.estimation.models.safe.outlook import SafeSketch
 from bope_batch.pipeline.config import Config
 from bope_batch.pipeline.estimates import Appraisal, Fitted
 from bope_batch.pipeline.nightly.handles import Run, night_of
@@ -78,7 +76,7 @@ class Workspace:
         key = f"{self._folder}/{name}"
         with self.store.opened(key) as file, contextlib.suppress(*_DAMAGE):
             if file is not None:
-                return storage.load(file, Fitted, Appraisal, SafeSketch, KernelSketch)
+                return storage.load(file, Fitted, Appraisal)
         raise self._damaged(key)
 
     def names(self, folder: str) -> list[str]:

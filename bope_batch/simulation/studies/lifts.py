@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bope_batch.estimation.evaluation import evaluate_policies
 from bope_batch.estimation.fitting import fit
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.simulation.markets import LOGGINGS, MARKETS, ORDINARY, OrdinaryLog
 from bope_batch.simulation.studies.effort import Effort, Rows, seeded
 from bope_batch.simulation.studies.findings import Findings, binomial_interval
 from bope_batch.simulation.studies.scope import broken_assumption
-from bope_batch.simulation.studies.scoring import PROMISED, lower_bounds
+from bope_batch.simulation.studies.scoring import PROMISED
 
 # The independent markets are named `logging/market`, as the ordinary ones are `kind/shape`.
 INDEPENDENT = {f"{how}/{name}": (MARKETS[name], how) for how in LOGGINGS for name in MARKETS}
@@ -75,9 +76,8 @@ def one_draw(market: str, n: int, draw: int) -> Rows:
         name: given if np.ndim(given) == 0 else given[rows] for name, given in log.roles.items()
     }
     fitted = fit(*(part[rows] for part in log.quotes), assumptions=assumptions, **roles)
-    bounds = lower_bounds(
-        fitted, [prices[rows] for prices in log.policies.values()], log.baseline_prices
-    )
+    policies = {name: prices[rows] for name, prices in log.policies.items()}
+    results = evaluate_policies(fitted, policies, baseline_prices=log.baseline_prices)
     revenue = log.baseline_revenue
     return [
         {
@@ -85,11 +85,11 @@ def one_draw(market: str, n: int, draw: int) -> Rows:
             "policy": policy,
             "draw": draw,
             "true_lift": log.true_lift(prices) / revenue,
-            "lower_bound": bound.value / revenue,
-            "is_normal": bound.normal is not None,
+            "lower_bound": results[policy].lift_lower_bound / revenue,
+            "is_normal": results[policy].bound_method == "normal",
             "withheld": fitted.evidence.is_void,
         }
-        for (policy, prices), bound in zip(log.policies.items(), bounds, strict=True)
+        for policy, prices in log.policies.items()
     ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bope_batch.estimation.evaluation import evaluate_policies, read_terms
+from bope_batch.estimation.evaluation import evaluate_policies, evaluate_policy, read_terms
 from bope_batch.estimation.fitting import Fit, fit
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.estimation.sequential import block_sums, confirm
@@ -19,7 +19,7 @@ from bope_batch.simulation.markets.isoelastic import isoelastic
 from bope_batch.simulation.markets.shop import FIRST_DAY, WINDOW_DAYS
 from bope_batch.simulation.studies.effort import Effort, Rows, seeded
 from bope_batch.simulation.studies.findings import Findings, share_with_interval
-from bope_batch.simulation.studies.scoring import EPSILON, lower_bounds
+from bope_batch.simulation.studies.scoring import EPSILON
 
 NIGHTS = 90
 # Runs for each trial and number of quotes a day.
@@ -66,7 +66,9 @@ def one_run(trial: str, per_day: int, run: int) -> Rows:
     row: dict[str, Any] = {"trial": trial, "per_day": per_day, "run": run} | first
     for night in SINGLE_LOOKS if trial == "gain" else ():
         seen = (day > 0) & (day <= night)
-        row[f"look_{night}"] = lower_bounds(_fit(log, seen), [policies[CUT][seen]])[0].value
+        row[f"look_{night}"] = evaluate_policy(
+            _fit(log, seen), policies[CUT][seen]
+        ).lift_lower_bound
     return [row]
 
 
@@ -82,9 +84,6 @@ def _fit(log: OrdinaryLog, rows: Mask) -> Fit:
 
 
 def _any_better(fitted: Fit, prices: dict[str, Array]) -> bool:
-    # The verdict costs many more solves, and cannot be "safely better" without this bound.
-    if max(bound.value for bound in lower_bounds(fitted, list(prices.values()))) <= 0:
-        return False
     results = evaluate_policies(fitted, prices, epsilon=EPSILON)
     return any(result.verdict == "safely_better" for result in results.values())
 

@@ -2,34 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from bope_batch.estimation.estimands import (
-    Bound,
-    Estimand,
-    Request,
-    Solver,
-    WhatIf,
-    bernstein_multiplier,
-    bernstein_noise,
-    effective_size,
-)
+from bope_batch.estimation.blocks import Rows
+from bope_batch.estimation.bounds import Bound, Doubt, bernstein_noise, multiplier
+from bope_batch.estimation.estimands import Estimand, Move, Quantity, Request, Solver
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.estimation.models.paper.kernel import kernel_factor
 from bope_batch.estimation.problem import Array
-from bope_batch.estimation.solvers.bernstein import ridge_margin
 from bope_batch.estimation.solvers.exact import best_weights
 from bope_batch.estimation.solvers.feasible_set import FeasibleSet
-
-
-@dataclass(frozen=True)
-class KernelSketch:
-    """`loading` is in the eigenvectors of the information, whose eigenvalues are `values`."""
-
-    values: Array
-    loading: Array
 
 
 @dataclass(frozen=True)
@@ -49,74 +34,80 @@ class KernelEstimator:
     radius: float
     reference_revenue: Callable[[Array], Array]
     solver: Solver
-    _last: list[tuple[list[Array], FeasibleSet, Array]] = field(default_factory=list, init=False)
 
-    def estimates(self, estimands: Sequence[Estimand]) -> list[float]:
-        values = []
-        for estimand in estimands:
-            region, _, c = self._problem(estimand)
-            x = best_weights(region, region.rmatvec(c), None, self.solver).x
-            values.append(float(c @ region.reference + x @ self._residual(region)))
-        return values
+    def balance(self, move: Move) -> "KernelBalance":
+        return KernelBalance(self, move)
+
+    def demand(self, prices: Array, rows: Rows) -> Array:
+        every = self.log.prices.copy()
+        every[rows] = prices
+        return self.reference_revenue(every)[rows] / prices
+
+
+@dataclass(frozen=True)
+class KernelBalance:
+    """A `Balance` with the paper's exact solvers."""
+
+    model: KernelEstimator
+    move: Move
+
+    def estimate(self, quantity: Quantity, at_baseline: float) -> float:
+        """The paper estimates the level itself."""
+        (region, _), c = self._ball, self._coefficients(Estimand(quantity))
+        x = best_weights(region, region.rmatvec(c), None, self.model.solver).x
+        return float(c @ region.reference + x @ self._residual)
 
     def bounds(self, requests: Sequence[Request]) -> list[Bound]:
         return [self._bound(request) for request in requests]
 
-    def what_if(self, bound: Bound) -> WhatIf:
-        def rough(widen: float, quotes: float, hidden: float) -> float:
-            values, loading = quotes * widen**2 * bound.sketch.values, widen * bound.sketch.loading
-            bias, error, _ = ridge_margin(values, loading, bound.multiplier)
-            return -bias - bound.multiplier * error
-
-        return bound.moved_by(rough)
-
-    def lower_on_sum(self, first: Bound, second: Bound) -> float:
-        return first.value + second.value
-
     def _bound(self, request: Request) -> Bound:
-        region, leftover, c = self._problem(request.estimand)
-        if request.widen != 1:
-            region = region.widened(request.widen)
+        (region, leftover), c, log = self._ball, self._coefficients(request.estimand), self.move.log
         loading, epsilon = region.rmatvec(c), request.epsilon
-        found = best_weights(region, loading, epsilon, self.solver)
+        found = best_weights(region, loading, epsilon, self.model.solver)
         # The certificate holds for the whole kernel once its term ‖Φᵀ(y − c)‖ pays for the rest.
         x, y = found.x, region.padded(found.x) if found.y is None else found.y
-        cut = request.widen * float(np.abs(y - c) @ leftover)
-        demand, terms = region.reference[: len(x)], x * self._residual(region)
+        cut = float(np.abs(y - c) @ leftover)
+        demand, terms = region.reference[: len(x)], x * self._residual
         error, largest, clustered = math.sqrt(x**2 @ (demand * (1 - demand))), np.abs(x).max(), 0.0
-        if self.log.clusters is not None:
-            clustered = max(float(np.linalg.norm(np.bincount(self.log.clusters, terms))) - error, 0)
-        excess, size = bernstein_multiplier(epsilon) * clustered, float(np.linalg.norm(loading))
+        if log.clusters is not None:
+            clustered = max(float(np.linalg.norm(np.bincount(log.clusters, terms))) - error, 0)
+        excess, size = multiplier(epsilon, "bernstein") * clustered, float(np.linalg.norm(loading))
+        per_price = np.abs(x) / log.prices
         return Bound(
             centre=float(c @ region.reference + terms.sum()),
             margin=found.worst_case + cut + excess,
             sampling=min(bernstein_noise(error, largest, epsilon), found.worst_case) + excess,
             cut=cut,
-            limits=request.estimand.limits(),
+            limits=self.move.limits(request.estimand),
             epsilon=epsilon,
             standard_error=error + clustered,
             largest_term=float(largest),
-            effective_size=effective_size(x / self.log.prices),
+            effective_size=float(per_price.sum() ** 2 / (per_price @ per_price or 1.0)),
             assumed_share=min(found.ball_cost / size, 1.0) if size else 0.0,
-            sketch=KernelSketch(region.spectrum[0], loading @ region.spectrum[1]),
+            doubt=Doubt(region.spectrum[0], loading @ region.spectrum[1]),
             gap=found.gap,
             lasting_error=clustered,
         )
 
-    def _residual(self, region: FeasibleSet) -> Array:
-        return self.log.purchased - region.reference[: region.n_logged]
+    @property
+    def _residual(self) -> Array:
+        region, _ = self._ball
+        return self.move.log.purchased - region.reference[: region.n_logged]
 
-    def _problem(self, estimand: Estimand) -> tuple[FeasibleSet, Array, Array]:
-        """The ball, what its factor leaves out at each point, and the estimand's coefficients."""
-        logged, (on_target, on_baseline) = self.log.prices, estimand.coefficients(slice(None))
-        lists, c = [logged, estimand.target], [on_baseline, on_target]
-        if estimand.baseline is not logged:
-            lists, c = [*lists, estimand.baseline], [0 * on_target, on_target, on_baseline]
-        if not self._last or list(map(id, self._last[0][0])) != list(map(id, lists)):
-            prices = np.concatenate(lists)
-            points = np.column_stack([np.tile(self.features, (len(lists), 1)), prices])
-            factor, leftover_sd = kernel_factor(points, self.length_scales)
-            reference = np.concatenate([self.reference_revenue(each) for each in lists]) / prices
-            region = FeasibleSet(factor, self.radius / prices, reference, len(logged))
-            self._last[:] = [(lists, region, self.radius * leftover_sd / prices)]
-        return *self._last[0][1:], np.concatenate(c)
+    def _coefficients(self, estimand: Estimand) -> Array:
+        on_target, on_baseline = self.move.coefficients(estimand, slice(None))
+        if self.move.starts_as_logged:
+            return np.concatenate([on_baseline, on_target])
+        return np.concatenate([0 * on_target, on_target, on_baseline])
+
+    @cached_property
+    def _ball(self) -> tuple[FeasibleSet, Array]:
+        """The plausible demands, and what the kernel's factor leaves out at each point."""
+        model, move = self.model, self.move
+        lists = [move.log.prices, move.target] + [move.baseline] * (not move.starts_as_logged)
+        prices = np.concatenate(lists)
+        points = np.column_stack([np.tile(model.features, (len(lists), 1)), prices])
+        factor, leftover_sd = kernel_factor(points, model.length_scales)
+        reference = np.concatenate([model.reference_revenue(each) for each in lists]) / prices
+        region = FeasibleSet(factor, model.radius / prices, reference, move.log.n_quotes)
+        return region, model.radius * leftover_sd / prices

@@ -1,7 +1,6 @@
-"""The default model: demand on the logit scale, with visible assumptions about price.
+"""The default estimator: BOPE-B and BOPE-Bern on one demand curve for each cell of quotes.
 
-Start at `model`, which fits it. `basis` has its functions and `prior` their sizes. `estimator`
-answers for policies: `counterfactual` turns an estimand into a loading on the `uncertainty_set`,
-and `margins` turns a loading into a margin, which `misfit` checks along the policy's `covariates`.
-`best_guess` is the second, bolder fit behind the estimates.
+docs/explanation/method.md states it. `reference` is the fitted demand, `cells` and `functions` are
+the class around it, `readings` turns an estimand into a point and a gradient in that class, and
+`balance` finds the weights. `arms` is the case in which randomization alone gives the weights.
 """

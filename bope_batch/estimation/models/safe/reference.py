@@ -1,122 +1,203 @@
-"""The reference demand on the logged quotes, block by block."""
+"""The reference demand: a ridge logistic regression, cross-fitted.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TypeVar
+It need not be right. The better it is, the less noise is left for the weights to carry.
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import expit, logit
 
-from bope_batch.estimation.blocks import Rows, blocks, in_threads
+from bope_batch.estimation.blocks import Rows, blocks, in_threads, sample
+from bope_batch.estimation.inputs.features import Codes, Feature, common_levels
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
-from bope_batch.estimation.models.safe.basis import Basis, Block
-from bope_batch.estimation.models.safe.feature_basis import PROBES
-from bope_batch.estimation.models.safe.posterior import Posterior
-from bope_batch.estimation.models.safe.prior import RADIUS, Prior
-from bope_batch.estimation.models.safe.straight_line import StraightLine
+from bope_batch.estimation.inputs.roles import DAY, HOUR
+from bope_batch.estimation.logging_policy.calendar import weekdays
+from bope_batch.estimation.logging_policy.usual_price import LoggingPolicyFit
+from bope_batch.estimation.models.safe.curves import Knots, bends
 from bope_batch.estimation.problem import Array
+from bope_batch.estimation.solvers.feasible_set import weighted_gram
+from bope_batch.results.assumptions import Assumptions
 
-Output = TypeVar("Output")
-
-DEPARTURES = 2 * PROBES + 1
-# Keeps the reference strictly between 0 and 1.
-MAX_LOG_ODDS = 20.0
-# Blocks are kept up to this many bytes. Beyond, they are written anew for every pass.
-KEPT_BYTES = 450 * 2**20
-# Log-odds that the log leaves open by more than this are not known at all.
-_UNKNOWN = 8.0
-
-
-@dataclass(frozen=True)
-class LoggedBlock:
-    """Some of the evaluated quotes.
-
-    Attributes:
-        rows: Their places among the evaluated quotes.
-        weights: How many quotes each stands for, if they are a sample.
-        unpriced: The log-odds less the part that follows the price.
-    """
-
-    rows: Rows
-    block: Block
-    purchased: Array
-    unpriced: Array
-    demand: Array
-    variance: Array
-    line: StraightLine
-    weights: Array | float = 1.0
-
-    @cached_property
-    def line_gap(self) -> Array:
-        return self.line.gap(self.block.deviation, self.demand)
-
-    @property
-    def departures(self) -> Array:
-        """On the logit scale: the probes of the level, those of the slope, and the line's gap."""
-        probes, to_line = self.block.probes, self.line_gap / self.variance
-        assert probes is not None
-        return np.vstack([probes[0], probes[1] * self.block.deviation, to_line])
+FOLDS = 5
+MOST_ENTRIES = 15_000_000  # of the design; a larger log is sampled
+_MOST_SHAPED, _MOST_LEVELS = 24, 100  # features with more than a straight line, and categories
+_SCORE_KNOTS = np.linspace(-2, 2, 6)
+_ROUNDS = 7
+# Where a term's prior standard deviation starts: in log-odds, and as a share of the sensitivity.
+_ON_LEVEL, _ON_SENSITIVITY = 0.15, 0.05
+_LEAST_LOGIT = -9.0
 
 
 @dataclass(frozen=True)
 class Reference:
-    """The log-odds are those at the posterior's mode plus `Φ (widths × u)`, with `‖u‖ ≤ 1`."""
+    """For each row of the log, `log-odds = level − sensitivity × position + bend(position)`.
 
-    log: LoggedQuotes
-    basis: Basis
-    prior: Prior
-    posterior: Posterior
-    line: StraightLine
-    _kept: dict[int, LoggedBlock] = field(default_factory=dict, init=False)
+    No row's figures come from its own outcome, or from its cluster's.
 
-    @cached_property
-    def group_widths(self) -> dict[str, float]:
-        widths = RADIUS * np.maximum(self.prior.floor, self.posterior.scales)
-        return dict(zip(self.basis.sizes, widths.tolist(), strict=True))
+    Attributes:
+        bends: Each fold's, at the knots. They add nothing to the mean slope over the log's prices.
+    """
 
-    @cached_property
-    def widths(self) -> Array:
-        """The ball's half-width along each function."""
-        return np.array(list(self.group_widths.values()))[self.prior.group]
+    level: Array
+    sensitivity: Array
+    folds: Codes
+    knots: Knots
+    bends: Array
 
-    @property
-    def is_kept(self) -> bool:
-        """Whether the blocks stay in memory between passes. Traits and probes add about a third."""
-        return 11 * len(self.prior.group) * self.log.n_quotes <= KEPT_BYTES
+    def log_odds(self, rows: Rows, positions: Array, place: tuple[Codes, Array]) -> Array:
+        """`rows` are among all of the log's, and `place` is that of the positions."""
+        below, share = self.folds[rows] * np.int32(self.bends.shape[1]) + place[0], place[1]
+        bend = self.bends.take(below) * (1 - share) + self.bends.take(below + 1) * share
+        found = self.level[rows] - self.sensitivity[rows] * positions + bend
+        return np.clip(found, _LEAST_LOGIT, -_LEAST_LOGIT)
 
-    def each_block(self, work: Callable[[LoggedBlock], Output]) -> Iterator[Output]:
-        """One pass over the evaluated quotes."""
 
-        def on(rows: slice) -> Output:
-            if (found := self._kept.get(rows.start)) is None:
-                found = self.at(rows)
-                if self.is_kept:
-                    self._kept[rows.start] = found
-            return work(found)
+def fit_reference(
+    log: LoggedQuotes, policy: LoggingPolicyFit, assumptions: Assumptions
+) -> Reference:
+    """On the training window, if there is one."""
+    n, clusters = len(log.source), log.all_roles.clusters
+    folds = ((np.arange(n) if clusters is None else clusters) % FOLDS).astype(np.int8)
+    terms = _Terms(log, policy, assumptions)
+    rows = np.arange(n) if log.training is None else log.training
+    rows = rows[sample(len(rows), MOST_ENTRIES // len(terms.group))]
+    held_out = folds[rows] if log.training is None else np.full(len(rows), FOLDS)
+    coefficients = _regress(terms, terms.design(rows), log.all_purchased[rows], held_out)
+    on_level, on_slope, on_bends = np.split(coefficients, terms.ends, axis=1)
+    curves = on_bends @ terms.bends.T
+    spread = float(policy.deviation[rows].std()) + 1e-3
+    ends = np.quantile(policy.deviation[rows], [0.05, 0.95]) + [-spread / 4, spread / 4]
+    chords = np.array([np.diff(np.interp(ends, terms.knots.positions, x))[0] for x in curves])
+    chords /= np.diff(ends)
+    on_slope[:, 0] += chords - terms.middle
 
-        return in_threads(on, blocks(self.log.n_quotes))
+    def predicted(block: slice) -> Array:
+        own = folds[block], np.arange(block.stop - block.start)
+        level, slope = terms.columns(block)
+        return np.array([(on_level @ level)[own], -(on_slope @ slope)[own]], dtype=np.float32)
 
-    def at(self, rows: Rows, weights: Array | float = 1.0) -> LoggedBlock:
-        block = self.basis.block(self.log.positions(rows), self.group_widths)
-        coefficients, level = self.posterior.coefficients, block.n_level
-        priced = coefficients[level:] @ block.functions[level:]
-        log_odds = self._moderated(block, coefficients[:level] @ block.functions[:level] + priced)
-        demand = expit(log_odds)
-        purchased, variance = self.log.purchased[rows], demand * (1 - demand)
-        return LoggedBlock(
-            rows, block, purchased, log_odds - priced, demand, variance, self.line, weights
+    level, sensitivity = np.hstack(list(in_threads(predicted, blocks(n))))
+    curves -= np.outer(chords, terms.knots.positions)
+    return Reference(level, sensitivity, folds, terms.knots, curves)
+
+
+class _Terms:
+    """The regression's columns: those of the level, those of the slope, and the bends.
+
+    Attributes:
+        group: Each column's group, whose columns share a prior standard deviation.
+        scales: Where each group's starts. The first `n_fixed` stay there.
+    """
+
+    def __init__(
+        self, log: LoggedQuotes, policy: LoggingPolicyFit, assumptions: Assumptions
+    ) -> None:
+        least, most = assumptions.price_sensitivity
+        self.policy, self.middle = policy, (least + most) / 2
+        self.knots = Knots.covering(policy.deviation)
+        self.bends = bends(self.knots.positions)
+        traits = [Feature.of_numbers("", np.round(policy.usual, 3)), *log.features]
+        by_trait = _tables(traits)
+        # Where prices at different times are compared, time must not take their effect.
+        by_time = [] if assumptions.stable_market else _tables(_times(log.all_roles.seconds))
+        self.tables, self.n_traits = by_trait + by_time, sum(len(x) for _, x in by_trait)
+        varies = assumptions.surprise * most
+        confounding = policy.fit_error_share * self.middle + 1e-6
+        fixed = [3.0, confounding, 1.0, (most - least) / math.sqrt(12)]
+        level = [(0, 1), (1, 1), (2, len(policy.controls))]
+        slope, self.scales, self.n_fixed = [(3, 1)], fixed, len(fixed)
+        for part, tables, scale in [
+            (level, self.tables, _ON_LEVEL),
+            (slope, by_trait, _ON_SENSITIVITY * varies),
+        ]:
+            part += [(len(self.scales) + j, len(table)) for j, (_, table) in enumerate(tables)]
+            self.scales = self.scales + [scale] * len(tables)
+        groups, sizes = zip(*level, *slope, (len(self.scales), self.bends.shape[1]), strict=True)
+        self.scales = [*self.scales, 2 * _ON_SENSITIVITY * varies]
+        self.group = np.repeat(groups, sizes)
+        self.ends = np.cumsum([sum(size for _, size in part) for part in (level, slope)])
+
+    def columns(self, rows: Rows) -> tuple[Array, Array]:
+        """Those of the level and of the slope, one row for each."""
+        residual = self.policy.residual[rows]
+        ones, controls = np.ones(len(residual)), [each[rows] for each in self.policy.controls]
+        looked_up = [table.take(feature.codes[rows], axis=1) for feature, table in self.tables]
+        level = np.vstack([ones, residual, *controls, *looked_up])
+        return level, np.vstack([ones, level[2 + len(controls) :][: self.n_traits]])
+
+    def design(self, rows: Codes) -> tuple[Array, Array]:
+        """The columns at the logged prices, shape (n, m), and the offset."""
+        design, positions = np.empty((len(rows), len(self.group))), self.policy.deviation[rows]
+        for block in blocks(len(rows)):
+            level, slope = self.columns(rows[block])
+            below, share = self.knots.place(positions[block])
+            curve = self.bends[below].T * (1 - share) + self.bends[below + 1].T * share
+            design[block] = np.vstack([level, slope * positions[block], curve]).T
+        return design, -self.middle * positions
+
+
+def _regress(terms: _Terms, given: tuple[Array, Array], y: Array, held_out: Codes) -> Array:
+    """Each fold's coefficients, one Newton step from those of all quotes.
+
+    The groups' scales follow MacKay's updates, with each start counting as half an observation.
+    """
+    (x, offset), start = given, np.array(terms.scales) ** 2
+    variances, beta = start, np.zeros(x.shape[1])
+    beta[0] = logit((y.sum() + 0.5) / (len(y) + 1))
+    for done in range(_ROUNDS + 1):
+        demand, penalty = expit(offset + x @ beta), 1 / variances[terms.group]
+        weights = demand * (1 - demand)
+        hessians = (
+            [weighted_gram(x[own], weights[own]) for own in (held_out == np.arange(FOLDS)[:, None])]
+            if done == _ROUNDS
+            else []
         )
+        hessian = weighted_gram(x, weights) + np.diag(penalty)
+        gradient = (y - demand) @ x - penalty * beta
+        if done == _ROUNDS:
+            break
+        inverse = cho_solve(cho_factor(hessian), np.eye(len(beta)))
+        step = inverse @ gradient
+        beta = beta + step / max(1.0, float(np.sqrt(np.mean((x @ step) ** 2))))
+        used = np.bincount(terms.group, 1 - penalty * np.diag(inverse), len(start))
+        learnt = (np.bincount(terms.group, beta**2, len(start)) + start / 2) / (used + 1 / 2)
+        variances = np.append(start[: terms.n_fixed], learnt[terms.n_fixed :])
+    own_gradients = ((held_out == np.arange(FOLDS)[:, None]) * (y - demand)) @ x
+    return np.array(
+        [
+            beta + np.linalg.solve(hessian - own_hessian, gradient - own)
+            for own_hessian, own in zip(hessians, own_gradients, strict=True)
+        ]
+    )
 
-    def _moderated(self, block: Block, log_odds: Array) -> Array:
-        """The log-odds with lone sales drawn towards even odds (MacKay).
 
-        The fit can explain a sale far from all other quotes by a demand of nearly 1. The ball
-        shrinks with `d (1 − d)`, so it would then take that one sale for a certainty.
-        """
-        log_odds = np.clip(log_odds, -MAX_LOG_ODDS, MAX_LOG_ODDS)
-        keen = np.flatnonzero(log_odds > 0)
-        keen = keen[self.widths**2 @ block.functions[:, keen] ** 2 > _UNKNOWN**2]
-        open_by = RADIUS**2 * ((self.posterior.root.T @ block.functions[:, keen]) ** 2).sum(axis=0)
-        log_odds[keen] /= np.sqrt(1 + np.pi / 8 * np.maximum(open_by - _UNKNOWN**2, 0))
-        return log_odds
+def _tables(features: list[Feature]) -> list[tuple[Feature, Array]]:
+    """Centred terms, with a column for each of the feature's codes and a last for the missing."""
+    found = []
+    for j, levels in enumerate(common_levels(features, _MOST_LEVELS)):
+        feature = features[j]
+        codes = np.arange(len(feature.counts) + 1)
+        terms = [1.0 * (codes == levels[:, None])]
+        if feature.values is not None and len(feature.values):
+            scores = np.append(feature.scores(), 0.0)
+            terms = [scores[None], 1.0 * (codes == codes[-1])[None][: feature.has_missing]]
+            if len(feature.values) > 2 and j < _MOST_SHAPED:
+                knots = np.arange(len(_SCORE_KNOTS))
+                place = np.interp(scores, _SCORE_KNOTS, knots)
+                terms.append(np.maximum(1 - np.abs(place - knots[:, None]), 0))
+        counts = np.append(feature.counts, len(feature.codes) - feature.counts.sum())
+        centred = (term - (term @ counts / counts.sum())[:, None] for term in terms)
+        found += [(feature, term) for term in centred if term.any()]
+    return found
+
+
+def _times(seconds: Codes | None) -> list[Feature]:
+    if seconds is None:
+        return []
+    days = (seconds // DAY - seconds.min() // DAY).astype(np.int32)
+    hours = (seconds % DAY // HOUR).astype(np.int8)
+    trend = Feature("", days, np.arange(days.max() + 1.0))
+    return [trend, *(Feature("", codes, None) for codes in (weekdays(seconds), hours, days))]

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from bope_batch.estimation.models.safe.cliffs import Cliff, find_cliffs, price_bins, stairs_under
+from bope_batch.estimation.models.safe.counterfactual import Plan
+from bope_batch.estimation.models.safe.covariates import Covariates, broken_line
+from bope_batch.estimation.models.safe.misfit import measure_misfits
 from scipy.linalg import block_diag
 
 from bope_batch import evaluate_policy, fit
 from bope_batch.estimation import blocks
 from bope_batch.estimation.estimands import Estimand
-from bope_batch.estimation.models.safe.cliffs import Cliff, find_cliffs, price_bins, stairs_under
-from bope_batch.estimation.models.safe.counterfactual import Plan
-from bope_batch.estimation.models.safe.covariates import Covariates, broken_line
 from bope_batch.estimation.models.safe.estimator import SafeEstimator
-from bope_batch.estimation.models.safe.misfit import measure_misfits
 from bope_batch.simulation.markets import ORDINARY
 from bope_batch.simulation.studies.scoring import lower_bounds
 

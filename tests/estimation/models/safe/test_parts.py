@@ -4,6 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from bope_batch.estimation.models.safe.clusters import ClusterSums, WorkingCovariance
+from bope_batch.estimation.models.safe.counterfactual import Counterfactuals, Linearized, Plan
+from bope_batch.estimation.models.safe.posterior import fit_posterior
+from bope_batch.estimation.models.safe.prior import Prior
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
@@ -13,10 +17,6 @@ from bope_batch.estimation.estimands import Estimand, Request
 from bope_batch.estimation.models.safe import estimates, margins, model, moments, reference
 from bope_batch.estimation.models.safe import feature_basis as customers
 from bope_batch.estimation.models.safe import price_response as response
-from bope_batch.estimation.models.safe.clusters import ClusterSums, WorkingCovariance
-from bope_batch.estimation.models.safe.counterfactual import Counterfactuals, Linearized, Plan
-from bope_batch.estimation.models.safe.posterior import fit_posterior
-from bope_batch.estimation.models.safe.prior import Prior
 from bope_batch.simulation.markets import MARKETS, ORDINARY
 from tests.estimation.logs import shop
 

@@ -1,0 +1,91 @@
+"""Which prices the log tried on which customers.
+
+A *position* is a log price less the usual one for that quote. A logged price's is its deviation ℓ.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bope_batch.estimation.blocks import sample
+from bope_batch.estimation.inputs.features import Codes, Feature
+from bope_batch.estimation.logging_policy.fixed_effects import NOTHING_LEFT
+from bope_batch.estimation.logging_policy.usual_price import LoggingPolicyFit
+from bope_batch.estimation.problem import Array
+from bope_batch.estimation.strata import MOST_QUOTES, stratify
+
+_MOST_SORTED = 200_000
+_LEAST_GAIN = 0.01  # of the variance of ℓ
+_FARTHEST = 3.0  # standard deviations; an outlier draws no stratum
+# Positions that are nearer than this leave no gap.
+_NARROWEST_GAP = 0.02
+_APART = 1_000.0  # puts each stratum's positions beyond those of the last
+
+
+@dataclass(frozen=True)
+class Tried:
+    """Strata in which ℓ has one law, and the positions that each has seen.
+
+    Attributes:
+        strata: For each row of the log.
+        low, high: Each stratum's range, without its √n / 2 farthest quotes at either end.
+        gaps: The start and the end of each empty stretch within a range, rising, with `_APART`
+            times the stratum added.
+    """
+
+    strata: Codes
+    low: Array
+    high: Array
+    gaps: Array
+
+    @classmethod
+    def of(
+        cls, features: list[Feature], policy: LoggingPolicyFit, clusters: Codes | None
+    ) -> "Tried":
+        strata = _strata(features, policy, clusters)
+        rows, ranges, gaps = sample(len(strata), _MOST_SORTED), [], [np.zeros(0)]
+        for stratum in range(strata.max() + 1):
+            own = np.sort(policy.deviation[rows][strata[rows] == stratum])
+            own, n = (own, len(own)) if len(own) else (np.zeros(1), 1)
+            step = math.ceil(math.sqrt(n) / 2)
+            marks = own[np.linspace(step - 1, n - step, n // step).astype(np.intp)]
+            ranges.append((marks[0], marks[-1]))
+            wide = np.diff(marks) > max(_NARROWEST_GAP, 2 * np.ptp(marks) / math.sqrt(n))
+            gaps.append(np.ravel([marks[:-1][wide], marks[1:][wide]], "F") + _APART * stratum)
+        low, high = np.array(ranges).T
+        return cls(strata, low, high, np.concatenate(gaps))
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The lowest and the highest position that any stratum has seen."""
+        return float(self.low.min()), float(self.high.max())
+
+    def nearest(self, strata: Codes, logged: Array, positions: Array) -> Array:
+        """The positions, kept within the range. A quote's own logged one counts as within it."""
+        low, high = np.minimum(self.low[strata], logged), np.maximum(self.high[strata], logged)
+        return np.clip(positions, low, high)
+
+    def around(self, strata: Codes, logged: Array, positions: Array) -> tuple[Array, Array] | None:
+        """The tried positions just below and just above, or None if none lies in a gap."""
+        if not len(self.gaps):
+            return None
+        offset = _APART * strata
+        place = np.searchsorted(self.gaps, positions + offset)
+        inside = (place % 2 == 1) & (positions != logged)
+        if not inside.any():
+            return None
+        ends = self.gaps[place - 1], self.gaps[place % len(self.gaps)]
+        below, above = (np.where(inside, end - offset, positions) for end in ends)
+        return below, above
+
+
+def _strata(features: list[Feature], policy: LoggingPolicyFit, clusters: Codes | None) -> Codes:
+    """By the mean, the spread and the skew of ℓ."""
+    n = len(policy.deviation)
+    z = policy.unforeseen[sample(n, MOST_QUOTES)]
+    if not features or z.var() < NOTHING_LEFT:
+        return np.zeros(n, dtype=np.int8)
+    z = np.clip((z - z.mean()) / z.std(), -_FARTHEST, _FARTHEST)
+    moments = [z / 2, np.abs(z), z * np.abs(z) / 4]
+    return stratify(n, moments, lambda rows: [policy.usual[rows]], features, clusters, _LEAST_GAIN)

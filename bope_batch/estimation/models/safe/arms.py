@@ -1,0 +1,167 @@
+"""A move between prices that a declared test randomized: the arms' adjusted comparison.
+
+Each arm stands for all quotes, so the weights are the inverse of its share. They balance any demand
+at all, which leaves no bias to charge and nothing to shrink.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+
+from bope_batch.estimation.blocks import in_threads, sample
+from bope_batch.estimation.bounds import Bound
+from bope_batch.estimation.estimands import Estimand, Move, Quantity, Request
+from bope_batch.estimation.inputs.features import MISSING, Codes, Feature
+from bope_batch.estimation.logging_policy.fixed_effects import crossed
+from bope_batch.estimation.models.safe.noise import Noise, NoiseSums
+from bope_batch.estimation.models.safe.quotes import Quotes
+from bope_batch.estimation.problem import Array
+
+# Prices this near are the same but for rounding, and so are means this many standard errors apart.
+_SAME_PRICE, _BY_CHANCE = 0.001, 3.5
+_MOST_COMPARED = 50_000
+_CHANCES = 4  # strata, where the arms' shares changed
+
+
+@dataclass(frozen=True, eq=False)
+class ArmBalance:
+    """A `Balance`. `arms` has the target's and the baseline's, or None for the logged prices."""
+
+    quotes: Quotes
+    move: Move
+    arms: tuple[int | None, int | None]
+
+    @classmethod
+    def find(cls, quotes: Quotes, move: Move) -> "ArmBalance | None":
+        """None unless each side is an arm's prices or the logged ones, for all quotes."""
+        log, arms = quotes.log, []
+        if log.roles.arms is None or move.is_unchanged:
+            return None
+        for prices in (move.target, move.baseline):
+            if np.array_equal(prices, log.prices) and log.roles.arms.codes.min() != MISSING:
+                arms.append(None)
+            elif (arm := _arm_charging(quotes, prices)) is not None:
+                arms.append(arm)
+            else:
+                return None
+        found = cls(quotes, move, (arms[0], arms[1]))
+        counts = [
+            np.bincount(found._strata, (log.roles.arms.codes == x)) for x in arms if x is not None
+        ]
+        is_covered = all(own[found._moved].min() >= 2 for own in counts)
+        return found if is_covered and arms[0] != arms[1] else None
+
+    def estimate(self, quantity: Quantity, at_baseline: float) -> float:
+        [(value, noise)] = self._weigh([Estimand(quantity, 1.0)])
+        return at_baseline + value + noise.correction
+
+    def bounds(self, requests: Sequence[Request]) -> list[Bound]:
+        found = self._weigh([request.estimand for request in requests])
+        return [
+            Bound(
+                centre=value + noise.correction,
+                margin=noise.allowance(request),
+                sampling=noise.allowance(request),
+                limits=self.move.limits(request.estimand),
+                **noise.fields(request),
+            )
+            for request, (value, noise) in zip(requests, found, strict=True)
+        ]
+
+    def _weigh(self, estimands: Sequence[Estimand]) -> list[tuple[float, Noise]]:
+        """Each estimand at the reference, and the noise of its weights."""
+        quotes, log, size = self.quotes, self.quotes.log, len(self._moved)
+        assert log.roles.arms is not None
+        codes, positions = log.roles.arms.codes, self._positions
+
+        def shares(rows: slice) -> Array:
+            """Σ|c| in each stratum, over all quotes and over the arm's."""
+            strata, found = self._strata[rows], []
+            for estimand in estimands:
+                for c, own in zip(
+                    self._coefficients(estimand, rows), self._members(rows), strict=True
+                ):
+                    found += [np.bincount(strata, np.abs(c) * x, size) for x in (1.0, own)]
+            return np.reshape(found, (len(estimands), 2, 2, size))
+
+        whole, part = np.moveaxis(reduce(add, in_threads(shares, quotes.blocks)), 2, 0)
+        inverse = np.divide(whole, part, out=np.zeros_like(whole), where=part > 0)
+
+        def sums(rows: slice) -> tuple[Array, NoiseSums]:
+            logged, ones = (
+                quotes.demand(positions[codes[rows]], rows),
+                np.ones(rows.stop - rows.start),
+            )
+            demands = [
+                logged if x is None else quotes.demand(positions[x] * ones, rows) for x in self.arms
+            ]
+            c = np.array([self._coefficients(estimand, rows) for estimand in estimands])
+            x = np.sum(c * inverse[:, :, self._strata[rows]] * self._members(rows), axis=1)
+            return np.sum(c * demands, axis=(1, 2)), NoiseSums.of(log, rows, x, logged)
+
+        values, noises = (
+            reduce(add, each) for each in zip(*in_threads(sums, quotes.blocks), strict=True)
+        )
+        return [(float(value), Noise.of(log, noises, j)) for j, value in enumerate(values)]
+
+    def _members(self, rows: slice) -> list[Array]:
+        """For each side, the quotes that were given its prices."""
+        assert self.quotes.log.roles.arms is not None
+        codes = self.quotes.log.roles.arms.codes[rows]
+        return [np.ones(len(codes)) if x is None else 1.0 * (codes == x) for x in self.arms]
+
+    def _coefficients(self, estimand: Estimand, rows: slice) -> tuple[Array, Array]:
+        """Beside the logged prices, an arm's own quotes look unchanged, but they stand for it."""
+        move = self.move
+        if None not in self.arms:
+            return move.coefficients(estimand, rows)
+        target, baseline = (
+            move.worth(estimand.quantity, x[rows], rows) for x in (move.target, move.baseline)
+        )
+        return estimand.sign * target, -estimand.sign * estimand.less * baseline
+
+    @cached_property
+    def _positions(self) -> Array:
+        """Each arm's mean, and last that of the quotes outside the test."""
+        arms = self.quotes.log.roles.arms
+        assert arms is not None
+        sums, counts = (
+            np.bincount(arms.codes + 1, x, len(arms.counts) + 1)
+            for x in (self.quotes.positions, None)
+        )
+        return np.roll(sums / np.maximum(counts, 1), -1)
+
+    @cached_property
+    def _strata(self) -> Codes:
+        """Within one, every quote had the same chances of the arms."""
+        expected = self.quotes.evidence.policy.expected_effect
+        assert expected is not None
+        chances = Feature.of_numbers("", np.round(expected[self.quotes.log.evaluated], 6))
+        return crossed(self.quotes.strata, chances.bins(_CHANCES))
+
+    @cached_property
+    def _moved(self) -> Array:
+        return np.bincount(self._strata) > 0
+
+
+def _arm_charging(quotes: Quotes, prices: Array) -> int | None:
+    """An arm whose quotes were given these prices, which must not depend on a quote's own arm."""
+    log, policy = quotes.log, quotes.evidence.policy
+    assert log.roles.arms is not None and policy.arm_effect is not None
+    codes, change = log.roles.arms.codes, np.log(prices / log.prices)
+    others = np.bincount(codes + 1, np.abs(change) > _SAME_PRICE, len(log.roles.arms.counts) + 1)
+    rows = sample(log.n_quotes, _MOST_COMPARED)
+    position = change[rows] + (policy.residual + policy.arm_effect)[log.positions(rows)]
+    for arm in np.flatnonzero(others[1:] == 0).tolist():
+        own = codes[rows] == arm
+        if min(own.sum(), (~own).sum()) >= 2 and all(
+            abs(x[own].mean() - x[~own].mean())
+            <= _SAME_PRICE + _BY_CHANCE * x.std() * math.sqrt(1 / own.sum() + 1 / (~own).sum())
+            for x in (position, np.abs(position - position[own].mean()))
+        ):
+            return int(arm)
+    return None

@@ -1,0 +1,153 @@
+"""The class: how true demand may differ from the reference.
+
+At any tried price, `true − reference = v × Φu` with `‖u‖ ≤ 1`, where `v` is the reference's variance.
+So `Φu` is about a difference in log-odds. `Φ = B T`, where a quote's row of `B` has few entries, and
+`T` sets how large each function may be.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse import csr_array
+
+from bope_batch.estimation.blocks import Rows, sample
+from bope_batch.estimation.estimands import Move, Quantity
+from bope_batch.estimation.inputs.features import Codes
+from bope_batch.estimation.models.safe.cells import Cells
+from bope_batch.estimation.models.safe.curves import bends
+from bope_batch.estimation.models.safe.quotes import Quotes
+from bope_batch.estimation.problem import Array, Mask
+
+# In log-odds: a level, which the weights must all but balance, and a step at a round price.
+_LEVEL, _STEP = 5.0, 0.5
+# Sensitivity may wander along a curve by this share of the most that is assumed.
+_BENDS = 0.75
+_ROUND_UNITS = np.outer(10.0 ** np.arange(-8, 16), [1, 5]).ravel()
+_MOST_STEPS, _QUOTES_PER_STEP = 48, 100
+_FINEST_STEP = 0.02  # of the median price
+_FINER_UNITS = 2
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Design:
+    """`B` for some quotes at some prices, as sparse columns and then dense ones."""
+
+    sparse: csr_array
+    dense: Array
+
+    def gram(self, weights: Array) -> Array:
+        """`Bᵀ diag(weights) B`."""
+        own, dense = self.sparse, self.dense * weights[:, None]
+        data = own.data * np.repeat(weights, np.diff(own.indptr))
+        first = (own.T.tocsr() @ csr_array((data, own.indices, own.indptr), own.shape)).toarray()
+        mixed = own.T @ dense
+        return np.block([[first, mixed], [mixed.T, self.dense.T @ dense]])
+
+    def sums(self, weights: Array) -> Array:
+        """`weights B`, for weights of shape (k, n)."""
+        return np.hstack([(self.sparse.T @ weights.T).T, weights @ self.dense])
+
+    def values(self, coefficients: Array) -> Array:
+        """`coefficients Bᵀ`, shape (k, n)."""
+        first, second = np.split(coefficients, [self.sparse.shape[1]], axis=1)
+        return second @ self.dense.T + (self.sparse @ first.T).T
+
+
+@dataclass(frozen=True, eq=False)
+class Functions:
+    """The class for one move. `money` is the quantity whose worth the cells follow."""
+
+    quotes: Quotes
+    move: Move
+    money: Quantity
+    cells: Cells
+
+    def steady(self, rows: Rows) -> tuple[Codes, Array]:
+        """The entries that no price changes: the usual price's bin, and the dense columns."""
+        quotes, usual = self.quotes, self.quotes.usual_prices(rows)
+        policy, among_all = quotes.evidence.policy, quotes.log.positions(rows)
+        dense = [self.move.worth(self.money, usual, rows) / self._mean_worth]
+        dense += [each[among_all] for each in (policy.residual, *policy.controls)]
+        return self._bin(usual, 2), np.array(dense)
+
+    def design(
+        self, rows: Rows, steady: tuple[Codes, Array], place: tuple[Codes, Array], prices: Array
+    ) -> Design:
+        """At these prices, whose positions have this place among the knots."""
+        (units, _, count), n = self._steps, len(prices)
+        first = self._n_knots * len(self.cells.shares)
+        columns, entries = np.empty((n, 4), dtype=np.int32), np.ones((n, 4))
+        columns[:, 0] = self.cells.codes[rows] * np.int32(self._n_knots) + place[0]
+        columns[:, 1] = columns[:, 0] + 1
+        columns[:, 2], columns[:, 3] = first + self._bin(prices, 1), first + count + steady[0]
+        entries[:, 0], entries[:, 1] = 1 - place[1], place[1]
+        starts = np.arange(0, 4 * n + 1, 4, dtype=np.int32)
+        sparse = csr_array((entries.ravel(), columns.ravel(), starts), (n, first + 3 * count))
+        # A sawtooth is a step of one size at every multiple of a unit, less the mean slope.
+        multiples = prices / units[1:, None] + _ROUNDING
+        heights = np.minimum(self._most / 2 / multiples, _STEP)
+        teeth = heights * (multiples - np.floor(multiples) - 0.5)
+        return Design(sparse, np.vstack([teeth, steady[1]]).T.copy())
+
+    def scales(self, used: Mask) -> tuple[Array, Mask]:
+        """`T` for the columns of `B` that are `used`, and which of its own follow the price."""
+        assumptions, policy = self.quotes.assumptions, self.quotes.evidence.policy
+        least, most = assumptions.price_sensitivity
+        knots, count, parts, follows = self.quotes.reference.knots.positions, self._steps[2], [], []
+        *in_cells, shared = np.split(used, len(knots) * np.arange(1, len(self.cells.shares) + 1))
+        for own, share in zip(in_cells, self.cells.shares, strict=True):
+            at = knots[own]
+            wandering = _BENDS * assumptions.surprise * most * bends(at)
+            curve = np.column_stack([np.full(len(at), _LEVEL), (most - least) / 2 * at, wandering])
+            parts.append(curve / np.sqrt(share))
+            follows += [False] + [True] * (curve.shape[1] - 1)
+        # A step is measured from the usual price, so only like customers can show it.
+        passed = np.tri(count, k=-1)[:, :-1]
+        steps = _STEP * np.vstack([passed, -np.repeat(passed, 2, axis=0)])
+        levels = _LEVEL * np.eye(3 * count)[:, count:]
+        dense = [1.0] * _FINER_UNITS + [_LEVEL, policy.fit_error_share * most]
+        dense += [_LEVEL] * len(policy.controls)
+        parts.append(block_diag(np.hstack([steps, levels]), np.diag(dense))[shared])
+        follows += [True] * (count - 1) + [False] * 2 * count + [True] * _FINER_UNITS
+        follows += [False] * (len(dense) - _FINER_UNITS)
+        used_scales = block_diag(*parts)
+        kept = used_scales.any(axis=0)
+        scales = np.zeros((len(used), int(kept.sum())))
+        scales[used] = used_scales[:, kept]
+        return scales, np.array(follows)[kept]
+
+    def _bin(self, prices: Array, parts: int) -> Codes:
+        units, first, count = self._steps
+        found = prices * (parts / units[0]) + (_ROUNDING - parts * first)
+        return np.clip(found, 0, parts * count - 1).astype(np.int32)
+
+    @cached_property
+    def _steps(self) -> tuple[Array, int, int]:
+        """The unit of the round prices and the finer ones, the first bin's multiple, the bins."""
+        log = self.quotes.log
+        prices = log.prices[sample(log.n_quotes, _MOST_STEPS * _QUOTES_PER_STEP)]
+        low, middle, high = np.quantile(prices, [0.01, 0.5, 0.99])
+        most = min(max(log.n_quotes / _QUOTES_PER_STEP, 1), _MOST_STEPS)
+        finest = max((high - low) / most, _FINEST_STEP * middle) * (1 - _ROUNDING)
+        place = int(np.clip(np.searchsorted(_ROUND_UNITS, finest), _FINER_UNITS, 47))
+        units = _ROUND_UNITS[place - np.arange(_FINER_UNITS + 1)]
+        ends = np.array([prices.min(), low, high, prices.max()]) / units[0] + _ROUNDING
+        first, last = int(max(ends[0], ends[1] - most)), int(min(ends[3], ends[2] + most))
+        return units, first, last - first + 1
+
+    @cached_property
+    def _mean_worth(self) -> float:
+        rows = sample(self.quotes.log.n_quotes, _MOST_STEPS * _QUOTES_PER_STEP)
+        worth = self.move.worth(self.money, self.quotes.usual_prices(rows), rows)
+        return float(np.abs(worth).mean()) or 1.0
+
+    @property
+    def _n_knots(self) -> int:
+        return len(self.quotes.reference.knots.positions)
+
+    @property
+    def _most(self) -> float:
+        return self.quotes.assumptions.price_sensitivity[1]

@@ -1,0 +1,132 @@
+"""The noise of a weighted sum of residuals, from sums that add up over blocks of quotes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bope_batch.estimation.bounds import NormalNoise, bernstein_noise
+from bope_batch.estimation.estimands import Request
+from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
+from bope_batch.estimation.problem import Array
+
+# The normal bound is trusted up to this Lyapunov ratio, and these shares of the variance.
+_MOST_LYAPUNOV, _MOST_FROM_ONE_QUOTE, _MOST_FROM_ONE_CLUSTER = 0.3, 0.05, 0.35
+_FEWEST_CLUSTERS = 6.0  # effective ones
+_SKETCH = 1_024
+
+
+@dataclass(frozen=True)
+class NoiseSums:
+    """For weights `x`, residuals `e` and variances `v`. A quote without a cluster is its own.
+
+    Attributes:
+        totals: Over the quotes and over the clusters, as `Noise.of` unpacks them.
+        largest: The maxima, likewise.
+        direction: A count sketch of the clusters' sums of `x e`.
+    """
+
+    totals: Array
+    largest: Array
+    direction: Array
+
+    @classmethod
+    def of(cls, log: LoggedQuotes, rows: slice, x: Array, demand: Array) -> "NoiseSums":
+        """`x` has a row for each set of weights. The block must split no cluster."""
+        variance, size = demand * (1 - demand), np.abs(x)
+        terms, shares, per_price = (
+            x * (log.purchased[rows] - demand),
+            x * x * variance,
+            size / log.prices[rows],
+        )
+        totals = [
+            terms.sum(axis=1),
+            shares.sum(axis=1),
+            _squares(terms),
+            (shares * x) @ (1 - 2 * demand),
+            (shares * size) @ (1 - 2 * variance),
+            per_price.sum(axis=1),
+            _squares(per_price),
+        ]
+        largest = [size.max(axis=1), shares.max(axis=1)]
+        if log.clusters is not None:
+            starts = np.flatnonzero(np.diff(log.clusters[rows], prepend=-1))
+            terms, own, common = (
+                np.add.reduceat(each, starts, axis=1) for each in (terms, shares, x * variance)
+            )
+            common = common**2
+            totals += [
+                _squares(terms),
+                common.sum(axis=1),
+                _squares(own),
+                (own * common).sum(axis=1),
+                _squares(common),
+            ]
+            largest += [np.abs(terms).max(axis=1), own.max(axis=1), common.max(axis=1)]
+        signs = np.random.default_rng(rows.start).integers(2, size=terms.shape[1]) * 2.0 - 1
+        signed = np.pad(terms * signs, [(0, 0), (0, -len(signs) % _SKETCH)])
+        direction = signed.reshape(len(x), -1, _SKETCH).sum(axis=1)
+        return cls(np.array(totals).T, np.array(largest).T, direction)
+
+    def __add__(self, other: "NoiseSums") -> "NoiseSums":
+        largest = np.maximum(self.largest, other.largest)
+        return NoiseSums(self.totals + other.totals, largest, self.direction + other.direction)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """`correction` is `Σ x e`. The other fields are those of a `Bound`."""
+
+    correction: float
+    standard_error: float
+    largest_term: float
+    effective_size: float
+    lasting_error: float
+    normal: NormalNoise
+
+    @classmethod
+    def of(cls, log: LoggedQuotes, sums: NoiseSums, j: int) -> "Noise":
+        """The variance is the larger of the reference's and the one that the residuals show."""
+        correction, modelled, shown, third, absolute, size, squares, *by_cluster = sums.totals[j]
+        largest, most_of_one, *most_by_cluster = sums.largest[j]
+        if not modelled > 0:
+            return cls(0.0, 0.0, 0.0, 0.0, 0.0, NormalNoise(sums.direction[j], math.inf, 0.0, True))
+        is_trusted = absolute <= _MOST_LYAPUNOV * modelled**1.5
+        is_trusted &= most_of_one <= _MOST_FROM_ONE_QUOTE * modelled
+        freedom, lasting = math.inf, 0.0
+        if by_cluster:
+            clustered, common, own_squares, mixed, common_squares = by_cluster
+            # Satterthwaite's, if a cluster's log-odds share an effect of this variance.
+            effect = max(clustered - modelled, 0) / common if common else 0.0
+            whole = modelled + effect * common
+            count = whole**2 / (own_squares + 2 * effect * mixed + effect**2 * common_squares)
+            most = most_by_cluster[1] + effect * most_by_cluster[2]
+            is_trusted &= count >= _FEWEST_CLUSTERS and most <= _MOST_FROM_ONE_CLUSTER * whole
+            freedom, largest = max(count - 1, 1.0), max(largest, most_by_cluster[0])
+            lasting = math.sqrt(max(clustered - shown, 0)) * (log.roles.randomized_by != "day")
+            shown = clustered
+        error = math.sqrt(max(modelled, shown))
+        normal = NormalNoise(
+            sums.direction[j], float(freedom), float(third / error**3), bool(is_trusted)
+        )
+        return cls(
+            float(correction), error, float(largest), float(size**2 / squares), lasting, normal
+        )
+
+    def allowance(self, request: Request) -> float:
+        """What a bound gives up for noise. With very few clusters Student's can be the larger."""
+        normal = self.normal.quantile(request.epsilon) * self.standard_error
+        if request.method == "normal":
+            return normal
+        return max(normal, bernstein_noise(self.standard_error, self.largest_term, request.epsilon))
+
+    def fields(self, request: Request) -> dict[str, Any]:
+        """Those of the request's `Bound`."""
+        names = "standard_error", "largest_term", "effective_size", "lasting_error"
+        normal = self.normal if request.method == "normal" else None
+        return {x: getattr(self, x) for x in names} | {"normal": normal, "epsilon": request.epsilon}
+
+
+def _squares(rows: Array) -> Array:
+    return np.einsum("ij,ij->i", rows, rows)

@@ -1,0 +1,75 @@
+"""What is known of the evaluated quotes before any policy is."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from bope_batch.estimation.blocks import BLOCK_QUOTES, Rows, blocks, sample
+from bope_batch.estimation.evidence import Evidence
+from bope_batch.estimation.inputs.features import Codes, Feature
+from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
+from bope_batch.estimation.models.safe.reference import Reference
+from bope_batch.estimation.problem import Array
+from bope_batch.results.assumptions import Assumptions
+
+_MOST_PRICES = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Quotes:
+    """Every array and every `rows` here is over the evaluated quotes."""
+
+    log: LoggedQuotes
+    evidence: Evidence
+    reference: Reference
+    assumptions: Assumptions
+
+    @cached_property
+    def positions(self) -> Array:
+        return self.evidence.policy.deviation[self.log.evaluated]
+
+    @cached_property
+    def unforeseen(self) -> Array:
+        policy = self.evidence.policy
+        if policy.expected_effect is None:
+            return self.positions
+        return policy.unforeseen[self.log.evaluated]
+
+    @cached_property
+    def strata(self) -> Codes:
+        return self.evidence.tried.strata[self.log.evaluated]
+
+    @cached_property
+    def features(self) -> list[Feature]:
+        log = self.log
+        return log.features if log.judged is None else [x.take(log.judged) for x in log.features]
+
+    @cached_property
+    def common_prices(self) -> Array:
+        """The distinct logged prices of a sample, rising."""
+        return np.unique(self.log.all_prices[sample(len(self.log.source), _MOST_PRICES)])
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        """No cluster is split between two of them."""
+        n, clusters = self.log.n_quotes, self.log.clusters
+        if clusters is None:
+            return blocks(n)
+        starts = np.append(np.flatnonzero(np.diff(clusters, prepend=-1)), n)
+        ends = np.unique(starts[np.searchsorted(starts, np.r_[:n:BLOCK_QUOTES, n])]).tolist()
+        return [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+
+    def usual_prices(self, rows: Rows) -> Array:
+        return self.log.prices[rows] * np.exp(-self.positions[rows])
+
+    def sensitivity(self, rows: Rows) -> Array:
+        """The reference's, and not negative if demand is taken to fall."""
+        own = self.reference.sensitivity[self.log.positions(rows)]
+        return np.maximum(own, 0) if self.assumptions.demand_falls_with_price else own
+
+    def demand(self, positions: Array, rows: Rows) -> Array:
+        """The reference at positions that the log has tried."""
+        place = self.reference.knots.place(positions)
+        return expit(self.reference.log_odds(self.log.positions(rows), positions, place))

@@ -1,0 +1,192 @@
+"""An estimand as a value at the reference and a gradient in the class.
+
+The class speaks only of prices that were tried. Demand at any other price is *read* at a tried one,
+its anchor, and carried on from there by an assumed sensitivity.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from bope_batch.estimation.blocks import Rows
+from bope_batch.estimation.estimands import Estimand
+from bope_batch.estimation.models.safe.functions import Design, Functions
+from bope_batch.estimation.problem import Array
+
+# Beyond the tried prices, sensitivity may leave its assumed range by this share of its top.
+_BEYOND = 1 / 3
+# An anchor this near to a logged price is that price, so that it is on the right side of a step.
+_SAME_PRICE = 0.003
+
+
+class Reading(NamedTuple):
+    """How to read an estimand.
+
+    "central" carries by the reference's own sensitivity, and "worst" by the worst that is assumed.
+    "floor" is "worst" without help from the curves where falling demand can stand in for them: a
+    lower price sells at least as well as the next tried one, or as the baseline's.
+    """
+
+    estimand: Estimand
+    kind: Literal["central", "worst", "floor"]
+
+
+@dataclass(frozen=True)
+class _Anchor:
+    """One side's anchors.
+
+    Attributes:
+        stretch: From the logged position to the anchor.
+        way: From there to the side's own position.
+    """
+
+    design: Design
+    log_odds: Array
+    stretch: Array
+    way: Array
+
+
+class Block:
+    """Some quotes under one move."""
+
+    def __init__(self, functions: Functions, rows: Rows) -> None:
+        self.functions, self.quotes, self.rows = functions, functions.quotes, rows
+        self.positions, self.steady = self.quotes.positions[rows], functions.steady(rows)
+        zero = np.zeros(len(self.positions))
+        self.logged = self._anchor(zero, zero, self.quotes.log.prices[rows])
+        self.demand = expit(self.logged.log_odds)
+        self.variance = self.demand * (1 - self.demand)
+        self.residual = self.quotes.log.purchased[rows] - self.demand
+        self._carried: dict[int, Array] = {}
+
+    def read(self, readings: Sequence[Reading]) -> Array:
+        """A row for each: its value, its gradient in a hidden sensitivity, and that in `B`."""
+        move, n = self.functions.move, len(self.positions)
+        coefficients = {x: move.coefficients(x, self.rows) for x in {own for own, _ in readings}}
+        values, slopes = np.zeros(len(readings)), {}
+        for j, (estimand, kind) in enumerate(readings):
+            terms = self._terms(*coefficients[estimand], kind)
+            if kind == "central":
+                demands = [self._demands(place)[0, 0] for place, _ in terms]
+            else:
+                demands = self._worst(terms)
+            for (place, c), demand in zip(terms, demands, strict=True):
+                own = c * demand
+                values[j] += own.sum()
+                if place not in slopes:
+                    slopes[place] = np.zeros((len(readings), n))
+                slopes[place][j] += own * (1 - demand)
+        anchors = [(self._anchors[place], own) for place, own in slopes.items()]
+        hidden = sum(own @ anchor.stretch for anchor, own in anchors)
+        return np.column_stack([values, hidden, sum(x.design.sums(own) for x, own in anchors)])
+
+    @property
+    def touched(self) -> Array:
+        """Above 0 for each column of `B` that a logged price or an anchor has an entry in."""
+        own = self.logged.design
+        anchors = [self._anchors[place] for place in {0}.union(*self._sides)]
+        counts = sum(
+            np.bincount(x.design.sparse.indices, None, own.sparse.shape[1]) for x in anchors
+        )
+        return np.append(counts, np.ones(own.dense.shape[1]))
+
+    def _terms(self, on_target: Array, on_baseline: Array, kind: str) -> list[tuple[int, Array]]:
+        """The coefficients of demand, each with its place among the anchors."""
+        target, baseline = self._sides
+        if kind != "floor":
+            return [(target[0], on_target), (baseline[0], on_baseline)]
+        # Towards the baseline is the safe way to err, and no tried price comes before it.
+        is_helped = on_target * self._change < 0
+        if target[1] != target[0]:
+            below, above = (self._anchors[place].way for place in target[1:])
+            to_tried = np.abs(np.where(on_target > 0, above, below))
+            is_helped &= (to_tried == 0) | (to_tried >= np.abs(self._change))
+        helped, terms = on_target * is_helped, []
+        for (_, low, high), c in [(target, on_target - helped), (baseline, on_baseline + helped)]:
+            terms += [(low, c)] if low == high else [(low, c * (c < 0)), (high, c * (c > 0))]
+        return terms
+
+    def _worst(self, terms: list[tuple[int, Array]]) -> list[Array]:
+        """A stretch that both sides go beyond the log has one sensitivity for both."""
+        options = []
+        for place, c in terms:
+            _, low, high = self._demands(place)
+            options.append(np.where(c > 0, low, high))
+        if self._shared is None:
+            return [own[0] for own in options]
+        first, second = sum(c * own for (_, c), own in zip(terms, options, strict=True))
+        return [np.where(first < second, *own) for own in options]
+
+    def _demands(self, place: int) -> Array:
+        """The central, lowest and highest demand, by the shared stretch's sensitivity."""
+        if place in self._carried:
+            return self._carried[place]
+        anchor, own = self._anchors[place], self.quotes.sensitivity(self.rows)
+        assumptions = self.quotes.assumptions
+        (least, most), way = assumptions.price_sensitivity, anchor.way
+        room = _BEYOND * assumptions.surprise * most
+        least = max(least - room, 0) if assumptions.demand_falls_with_price else least - room
+        ends = np.array([np.minimum(least, own), np.maximum(most + room, own)])
+        start = anchor.log_odds[None]
+        if self._shared is not None:
+            start, way = start - ends * self._shared, way - self._shared
+        found = np.repeat(expit(start)[None], 3, axis=0)
+        far = np.flatnonzero(way)
+        at, way = found[0][:, far], way[far]
+        # Demand that is straight in the price, and not in log-odds, falls sooner.
+        straight = np.clip(at - own[far] * at * (1 - at) * np.expm1(way), 0, 1)
+        options = [straight, *(expit(start[:, far] - end[far] * way) for end in ends)]
+        found[1][:, far], found[2][:, far] = np.min(options, axis=0), np.max(options, axis=0)
+        far = np.flatnonzero(anchor.way)
+        found[0, 0, far] = expit(anchor.log_odds[far] - own[far] * anchor.way[far])
+        self._carried[place] = found
+        return found
+
+    @cached_property
+    def _change(self) -> Array:
+        move = self.functions.move
+        return np.log(move.target[self.rows] / move.baseline[self.rows])
+
+    @cached_property
+    def _shared(self) -> Array | None:
+        first, second = (self._anchors[side[0]].way for side in self._sides)
+        shared = np.where(np.abs(first) < np.abs(second), first, second) * (first * second > 0)
+        return shared if shared.any() else None
+
+    @cached_property
+    def _anchors(self) -> list[_Anchor]:
+        return [self.logged]
+
+    @cached_property
+    def _sides(self) -> list[tuple[int, int, int]]:
+        """For the target and the baseline: the places of the nearest anchors, of those below a
+        price in a gap, and of those above it."""
+        move, tried, found = self.functions.move, self.quotes.evidence.tried, []
+        strata, logged = self.quotes.strata[self.rows], self.quotes.log.prices[self.rows]
+        for prices in (move.target[self.rows], move.baseline[self.rows]):
+            if np.array_equal(prices, logged):
+                found.append((0, 0, 0))
+                continue
+            own, first = self.positions + np.log(prices / logged), len(self._anchors)
+            nearest = tried.nearest(strata, self.positions, own)
+            around = tried.around(strata, self.positions, nearest) or ()
+            for anchor in (nearest, *around):
+                self._anchors.append(self._anchor(anchor - self.positions, own - anchor, prices))
+            found.append((first, first + bool(around), first + len(around)))
+        return found
+
+    def _anchor(self, stretch: Array, way: Array, prices: Array) -> _Anchor:
+        quotes, positions = self.quotes, self.positions + stretch
+        if len(far := np.flatnonzero(way)):
+            known, prices = quotes.common_prices, prices.copy()
+            wanted = prices[far] * np.exp(-way[far])
+            nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, wanted)]
+            prices[far] = np.where(np.abs(nearest / wanted - 1) < _SAME_PRICE, nearest, wanted)
+        place = quotes.reference.knots.place(positions)
+        log_odds = quotes.reference.log_odds(quotes.log.positions(self.rows), positions, place)
+        design = self.functions.design(self.rows, self.steady, place, prices)
+        return _Anchor(design, log_odds, stretch, way)
