@@ -1,24 +1,23 @@
 """Running a task in another environment than Airflow's, which `BOPE_PYTHON` names.
 
-Both ends are here. The DAG files load this file by its path, so it imports only the standard
-library and, on Airflow's side, Airflow. The two exchange lines of JSON over pipes: the task and
-its result, its log, and each connection that it asks for. No secret is in an argument or a file.
+Both ends of the protocol are here, and none of the tasks. The two exchange lines of JSON over
+pipes: the task and its result, its log, and each connection that it asks for. No secret is in an
+argument or a file.
+
+DAG files, those of earlier releases too, run this module to learn its path, load it by that path
+and call `Remote(python)`. So it imports only the standard library and, on Airflow's side, Airflow.
 """
 
 import contextlib
 import copy
 import functools
-import importlib
-import importlib.metadata
 import json
 import logging
 import os
-import re
 import signal
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Callable
 from datetime import datetime
 from types import SimpleNamespace
@@ -27,7 +26,6 @@ from typing import IO, Any
 CONNECTION_FIELDS = ("conn_type", "login", "password", "host", "port", "schema")
 # Time for a stopped task to note that on its run, before it is killed.
 _STOP_SECONDS = 10
-_PARENT_CHECK_SECONDS = 0.5
 
 log = logging.getLogger("bope_batch")
 # On the task's side: where it writes to Airflow's.
@@ -47,21 +45,6 @@ def final_failure(message: str) -> Exception:
 def is_serving() -> bool:
     """Whether this process runs a task for an Airflow in another environment."""
     return _to_airflow is not None
-
-
-def too_old_airflow() -> str | None:
-    """A warning if this environment has an Airflow that cannot share it."""
-    try:
-        installed = importlib.metadata.version("apache-airflow-core")
-    except importlib.metadata.PackageNotFoundError:
-        return None
-    if tuple(map(int, re.findall(r"\d+", installed)[:3])) >= (3, 3, 1):
-        return None
-    return (
-        f"Airflow {installed} shares this environment. It cannot pass pandas 3's DataFrames "
-        "between tasks, which breaks other DAGs. Upgrade it to 3.3.1, or give bope-batch an "
-        "environment of its own and set BOPE_PYTHON."
-    )
 
 
 def is_on(extra: object) -> bool:
@@ -102,7 +85,7 @@ class Remote:
     """Stands for `pipeline.airflow_tasks`, and runs each of its functions under another Python."""
 
     def __init__(self, python: str) -> None:
-        self._command = [python, "-P", "-c", "import bope_batch.airflow_bridge as b; b.serve()"]
+        self._command = [python, "-P", "-m", "bope_batch.pipeline.airflow_worker"]
 
     def __getattr__(self, task: str) -> Callable[..., Any]:
         return functools.partial(self._call, task)
@@ -131,18 +114,17 @@ class Remote:
         )
 
 
-def serve() -> None:
-    """Run the one task that standard input names."""
+def serve(find_task: Callable[[str], Callable[..., Any]]) -> None:
+    """Run the one task that standard input names, which `find_task` gives by that name."""
     global _to_airflow
     # Whatever a policy's own code prints must not be taken for a message.
     _to_airflow = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    threading.Thread(target=end_with, args=(os.getppid(),), daemon=True).start()
     logging.getLogger().addHandler(_LogToAirflow())
     log.setLevel(logging.INFO)
     request = json.loads(sys.stdin.readline(), object_hook=_read_dag_run)
-    task = getattr(importlib.import_module("bope_batch.pipeline.airflow_tasks"), request["task"])
+    task = find_task(request["task"])
     try:
         reply = {"result": task(*request["arguments"])}
     except Exception as error:
@@ -151,13 +133,6 @@ def serve() -> None:
         return
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     _send(_to_airflow, reply)
-
-
-def end_with(parent: int) -> None:
-    """End this process when its parent ends, or it would hold gigabytes while its rerun starts."""
-    while os.getppid() == parent:
-        time.sleep(_PARENT_CHECK_SECONDS)
-    os._exit(1)
 
 
 class _LogToAirflow(logging.Handler):
@@ -198,8 +173,13 @@ def _stop(process: "subprocess.Popen[str]") -> None:
 
 def _airflow_error(name: str) -> type[Exception]:
     """Airflow 3.2 moved its errors into the SDK."""
-    error = getattr(importlib.import_module("airflow.sdk.exceptions"), name, None)
-    return error or getattr(importlib.import_module("airflow.exceptions"), name)
+    import airflow.sdk.exceptions
+
+    if error := getattr(airflow.sdk.exceptions, name, None):
+        return error
+    import airflow.exceptions
+
+    return getattr(airflow.exceptions, name)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ def dags(
     ] = None,
 ) -> None:
     """Print the folder of the Airflow DAG files, or copy them."""
-    from bope_batch.airflow_bridge import too_old_airflow
+    from bope_batch.pipeline.airflow_version import too_old_airflow
 
     if old := too_old_airflow():
         say(f"Warning: {old}")

@@ -11,10 +11,10 @@ from typing import Any, Literal
 import joblib
 import sqlalchemy as sa
 
-from bope_batch.airflow_bridge import too_old_airflow
 from bope_batch.errors import BopeError, InputError
 from bope_batch.estimation.diagnostics.demand import PAPER_MODEL
 from bope_batch.estimation.evidence import weigh_evidence
+from bope_batch.pipeline.airflow_version import too_old_airflow
 from bope_batch.pipeline.capacity import GB, night_seconds, require_room
 from bope_batch.pipeline.config import Config
 from bope_batch.pipeline.estimates import read_quotes

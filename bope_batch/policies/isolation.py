@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bope_batch.airflow_bridge import end_with
 from bope_batch.errors import InputError
+from bope_batch.orphans import end_with
 from bope_batch.policies.functions import function_prices
 
 

@@ -9,8 +9,8 @@ import joblib
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, as_completed
 from threadpoolctl import threadpool_limits
 
-from bope_batch.airflow_bridge import end_with
 from bope_batch.errors import BopeError
+from bope_batch.orphans import end_with
 from bope_batch.pipeline.capacity import GB
 from bope_batch.pipeline.config import Config
 from bope_batch.pipeline.nightly.handles import Batch, Run

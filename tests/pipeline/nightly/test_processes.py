@@ -8,7 +8,7 @@ import psutil
 import pytest
 import threadpoolctl
 
-from bope_batch import airflow_bridge
+from bope_batch import orphans
 from bope_batch.errors import BopeError
 from bope_batch.pipeline.config import Config
 from bope_batch.pipeline.nightly import processes
@@ -86,7 +86,7 @@ def test_one_process_keeps_to_its_cores_and_to_the_environment(monkeypatch, aske
 def test_a_worker_ends_with_its_parent(monkeypatch):
     parents, codes = iter([7, 7, 1]), []
     fake = SimpleNamespace(getppid=lambda: next(parents), _exit=codes.append)
-    monkeypatch.setattr(airflow_bridge, "os", fake)
-    monkeypatch.setattr(airflow_bridge, "time", SimpleNamespace(sleep=lambda _: None))
-    airflow_bridge.end_with(7)
+    monkeypatch.setattr(orphans, "os", fake)
+    monkeypatch.setattr(orphans, "time", SimpleNamespace(sleep=lambda _: None))
+    orphans.end_with(7)
     assert codes == [1] and not list(parents)
