@@ -81,6 +81,11 @@ def standing_alerts(connection: sa.Connection) -> list[Alert]:
     return _alerts(connection, _IS_OPEN)
 
 
+def good_news(connection: sa.Connection) -> list[Alert]:
+    """The alerts that were announced, which never stand."""
+    return _alerts(connection, alerts.c.state == "announced")
+
+
 def published_run(connection: sa.Connection, as_of: date | None) -> sa.Row[Any]:
     """The run whose results stand for a date, or for the latest one."""
     query = sa.select(runs).join(nights, nights.c.run_id == runs.c.run_id)

@@ -18,6 +18,7 @@ class Alert:
     One that is `announced` is good news: it is sent once, and is never open.
 
     Attributes:
+        method_version: That of the result which it is about. Releases up to 1.1 stored none.
         is_open: Whether it was raised and has not ended. Only a stored alert knows.
     """
 
@@ -30,6 +31,7 @@ class Alert:
     policy_version: int | None = None
     segment: str | None = None
     settings_hash: str | None = None
+    method_version: int | None = None
     value_before: float | None = None
     value_after: float | None = None
     cause: str | None = None
@@ -73,5 +75,5 @@ def evaluated(rows: Iterable[Row]) -> list[Result]:
 
 
 def series_of(row: Row | Alert) -> tuple[object, ...]:
-    """Results may be compared from night to night only when this is the same."""
+    """Results may be compared from night to night only when this and their method are the same."""
     return row.policy, row.segment, row.policy_version, row.settings_hash

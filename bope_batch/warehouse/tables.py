@@ -161,6 +161,7 @@ alerts = Table(
     Column("title", TEXT, nullable=False),
     Column("body", TEXT, nullable=False),
     Column("created_at", UtcTime, nullable=False),
+    Column("method_version", Integer),
 )
 
 # A channel is stored by its name in bope.toml, because its address holds a secret.

@@ -23,6 +23,9 @@ CONVERSION_ALLOWANCE = 3.2
 FLOOR_CLEARANCE = 0.02
 # While an announced fall passes through the window, a further one must be this much larger.
 SECOND_FALL_FACTOR = 2.5
+# These kinds compare one night's figures with another's, so they end with their method.
+ACROSS_NIGHTS = ("drop", "verdict")
+NEW_METHOD = "The method changed."
 _WEEK = 7
 
 
@@ -41,7 +44,7 @@ def judge(
     """The alerts that tonight's result raises or ends.
 
     Args:
-        history: Earlier good results of the same version, segment and settings, oldest first.
+        history: Earlier good results of the same series and method, oldest first.
         standing: This series' alerts that are raised and have not ended, by kind.
     """
     policy = tonight.policy
@@ -49,6 +52,12 @@ def judge(
     yield from _floor(tonight, history, standing.get("floor"), settings.floor_for(policy))
     yield from _verdict(tonight, history, standing.get("verdict"))
     yield from _confirmed(tonight)
+
+
+def last_nights(history: Sequence[Result]) -> list[Result]:
+    """The last result, and the last watched one: a change on a backfilled night was not told."""
+    watched = [row for row in history if not row.backfill]
+    return [*history[-1:], *watched[-1:]]
 
 
 def judge_failure(rows: Sequence[Row], standing: Alert | None) -> Iterator[Alert]:
@@ -161,9 +170,7 @@ def _floor(
             yield _about(tonight, "floor", "closed", f"Floor removed: {name}", body)
     elif standing:
         if bound >= floor * (1 + FLOOR_CLEARANCE):
-            body = f"{now}, above its floor of {money(floor)} again."
-            title = f"Safe bound back above its floor: {name}"
-            yield _about(tonight, "floor", "recovered", title, body, standing.value_after, bound)
+            yield _cleared_floor(tonight, history, standing, floor, now)
     elif bound < floor:
         body, before, cause = f"{now}, below its floor of {money(floor)}.", None, None
         if history and _bound(usual := _best_week(history)) > bound:
@@ -171,6 +178,21 @@ def _floor(
             body += f" It was {money(before, floor)} on {usual.as_of}. {evidence}"
         title = f"Safe bound below its floor: {name}"
         yield _about(tonight, "floor", "raised", title, body, before, bound, cause)
+
+
+def _cleared_floor(
+    tonight: Result, history: Sequence[Result], standing: Alert, floor: float, now: str
+) -> Alert:
+    """A recovery, unless only an earlier method ever had the bound below its floor."""
+    name, before = subject(tonight), standing.value_after
+    if standing.method_version != tonight.method_version:
+        low = [x for x in map(_bound, history) if x < floor * (1 + FLOOR_CLEARANCE)]
+        if not low:
+            return _about(tonight, "floor", "closed", standing.title, NEW_METHOD)
+        before = low[-1]
+    body = f"{now}, above its floor of {money(floor)} again."
+    title = f"Safe bound back above its floor: {name}"
+    return _about(tonight, "floor", "recovered", title, body, before, _bound(tonight))
 
 
 def _verdict(tonight: Result, history: Sequence[Result], standing: Alert | None) -> Iterator[Alert]:
@@ -184,9 +206,7 @@ def _verdict(tonight: Result, history: Sequence[Result], standing: Alert | None)
             title, before = f"Safely better again: {name}", standing.value_after
             yield _about(tonight, "verdict", "recovered", title, body, before, lift.low)
         return
-    # A verdict lost on a backfilled night was not announced, so the last watched night counts too.
-    watched = [row for row in history if not row.backfill]
-    better = [row for row in (*history[-1:], *watched[-1:]) if row.verdict == "safely_better"]
+    better = [row for row in last_nights(history) if row.verdict == "safely_better"]
     if better and not standing:
         earlier = Lift.of(better[0])
         cause, evidence = likely_cause(better[0], tonight, of_verdict=True)
@@ -220,6 +240,6 @@ def _about(
         cause=cause,
         **{
             name: getattr(row, name)
-            for name in ("policy", "policy_version", "segment", "settings_hash")
+            for name in ("policy", "policy_version", "segment", "settings_hash", "method_version")
         },
     )

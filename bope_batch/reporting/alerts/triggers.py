@@ -6,9 +6,10 @@ twice, or from two processes at once, announces nothing twice.
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
+from itertools import takewhile
 from typing import Any
 
 import sqlalchemy as sa
@@ -16,16 +17,23 @@ import sqlalchemy as sa
 from bope_batch.errors import BopeError
 from bope_batch.reporting.alerts import outbox
 from bope_batch.reporting.alerts.channels import send
-from bope_batch.reporting.alerts.rules import judge, judge_failure, lookback
+from bope_batch.reporting.alerts.rules import (
+    ACROSS_NIGHTS,
+    NEW_METHOD,
+    judge,
+    judge_failure,
+    last_nights,
+    lookback,
+)
 from bope_batch.reporting.alerts.settings import AlertSettings
 from bope_batch.reporting.formatting import one_line, plural
-from bope_batch.reporting.reading import published_results, standing_alerts
+from bope_batch.reporting.reading import good_news, published_results, standing_alerts
 from bope_batch.reporting.records import Alert, evaluated, series_of
 from bope_batch.reporting.sentences import STALE
 from bope_batch.results.rows import Result, Row
 from bope_batch.warehouse.connections import reading, writing
 from bope_batch.warehouse.failures import describe_failure
-from bope_batch.warehouse.tables import alerts, nights, policy_versions, runs
+from bope_batch.warehouse.tables import nights, policy_versions, runs
 
 log = logging.getLogger(__name__)
 
@@ -180,7 +188,7 @@ def _judge_run(connection: sa.Connection, settings: AlertSettings, as_of: date) 
             if _is_trouble(alert) and (alert.kind == "run_overdue" or alert.as_of <= as_of)
         ),
         *_judge_loading(run, [row for row in recent if row.as_of == as_of], standing),
-        *_unannounced(connection, _judge_results(recent, standing, settings, as_of, window)),
+        *_judge_results(recent, standing, good_news(connection), settings, as_of, window),
     ]
 
 
@@ -201,11 +209,14 @@ def _judge_loading(
         )
 
 
-def _unannounced(connection: sa.Connection, found: Iterable[Alert]) -> Iterator[Alert]:
-    """Good news has no standing alert, so a rerun finds it in the table."""
-    told = sa.select(*alerts.c["kind", "policy", "segment", "policy_version", "settings_hash"])
-    known = set(map(tuple, connection.execute(told.where(alerts.c.state == "announced"))))
-    return (x for x in found if (x.kind, *series_of(x)) not in known)
+def _is_news(tonight: Result, history: Sequence[Result], told: Sequence[Alert]) -> bool:
+    """Whether to announce a confirmation, given those that its series has had.
+
+    A new method starts the count again. Its confirmation is news only if that left a gap.
+    """
+    if any(alert.method_version == tonight.method_version for alert in told):
+        return False
+    return not told or any(not row.confirmed for row in last_nights(history))
 
 
 def _is_trouble(alert: Alert) -> bool:
@@ -215,6 +226,7 @@ def _is_trouble(alert: Alert) -> bool:
 def _judge_results(
     recent: Sequence[Row],
     standing: Sequence[Alert],
+    announced: Sequence[Alert],
     settings: AlertSettings,
     as_of: date,
     window: timedelta,
@@ -239,12 +251,24 @@ def _judge_results(
         else:
             yield _closed(alert, as_of, why)
 
+    told = defaultdict(list)
+    for alert in announced:
+        told[series_of(alert)].append(alert)
+
     for rows in tonight.values():
         whole = in_series[rows[0].policy, None, rows[0].policy_version, rows[0].settings_hash]
         yield from judge_failure(rows, whole.get("policy_failed"))
         for row in evaluated(rows):
             series = series_of(row)
-            yield from judge(row, history[series], in_series[series], settings, window)
+            earlier = _since_method_changed(history[series], row.method_version)
+            for alert in judge(row, earlier, in_series[series], settings, window):
+                if alert.state != "announced" or _is_news(row, earlier, told[series]):
+                    yield alert
+
+
+def _since_method_changed(history: Sequence[Result], method_version: int) -> list[Result]:
+    """The last results in a row by this method. A lone old night that was rerun is not one."""
+    return [*takewhile(lambda row: row.method_version == method_version, reversed(history))][::-1]
 
 
 def _why_ended(alert: Alert, rows: Sequence[Row]) -> str | None:
@@ -256,6 +280,8 @@ def _why_ended(alert: Alert, rows: Sequence[Row]) -> str | None:
         alert.settings_hash,
     ):
         return "The policy or the settings changed."
+    if alert.kind in ACROSS_NIGHTS and alert.method_version != rows[0].method_version:
+        return NEW_METHOD
     if alert.segment not in (None, *(row.segment for row in rows)):
         return "The segment has no quotes."
     return None

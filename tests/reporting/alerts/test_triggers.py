@@ -13,6 +13,7 @@ from bope_batch.reporting.alerts.triggers import (
     alert_if_overdue,
 )
 from bope_batch.reporting.reading import read_night
+from bope_batch.results.rows import METHOD_VERSION
 from tests.reporting.nights import (
     confirmed,
     day,
@@ -26,6 +27,7 @@ from tests.reporting.nights import (
 )
 
 DEFAULTS = AlertSettings()
+EARLIER = {"method_version": METHOD_VERSION - 1}
 
 
 def said(alerts):
@@ -104,6 +106,62 @@ def test_an_alert_whose_series_has_ended_is_closed_without_a_recovery(engine, la
     night(engine, 3, slump())
     assert night(engine, 4, later) == []
     assert still_open(engine) == []
+
+
+def test_a_new_method_is_quiet_and_then_alerts_on_its_own_nights(engine):
+    steady(engine, winner(bound=200.0, **EARLIER))
+    # The last night is rerun, and the next ones follow.
+    assert [night(engine, number, result()) for number in (2, 3)] == [[], []]
+    assert night(engine, 4, winner()) == []
+    assert night(engine, 5, slump()) == [("drop", "raised"), ("verdict", "raised")]
+    assert night(engine, 6, winner()) == [("drop", "recovered"), ("verdict", "recovered")]
+
+
+def test_a_new_method_ends_a_drop_and_a_lost_verdict_without_a_recovery(any_engine):
+    steady(any_engine, winner(**EARLIER))
+    assert len(night(any_engine, 3, slump(**EARLIER))) == 2
+    assert night(any_engine, 4, winner()) == still_open(any_engine) == []
+
+
+def test_an_old_night_rerun_by_a_new_method_is_not_last_night(engine):
+    steady(engine, result(**EARLIER))
+    assert night(engine, 0, winner()) == night(engine, 3, result()) == []
+
+
+def test_a_new_method_still_tells_what_needs_no_earlier_night(engine):
+    steady(engine, result(**EARLIER), result("other", **EARLIER))
+    rows = confirmed(stale=True), failure("other")
+    assert set(night(engine, 3, *rows, settings=AlertSettings(floor=120))) == {
+        ("stale_data", "raised"),
+        ("floor", "raised"),
+        ("confirmed", "announced"),
+        ("policy_failed", "raised"),
+    }
+
+
+@pytest.mark.parametrize(
+    ("bounds", "last"), [([130.0], []), ([90.0, 130.0], [("floor", "recovered")])]
+)
+def test_an_open_floor_recovers_only_from_the_new_methods_own_bound(engine, bounds, last):
+    floor = AlertSettings(floor=120)
+    assert night(engine, 0, result(**EARLIER), settings=floor) == [("floor", "raised")]
+    *before, end = (
+        night(engine, number, result(bound=bound), settings=floor)
+        for number, bound in enumerate(bounds, 1)
+    )
+    assert (any(before), end, still_open(engine)) == (False, last, [])
+
+
+def test_a_confirmation_that_outlasts_a_new_method_is_not_announced_again(engine):
+    assert night(engine, 0, confirmed(**EARLIER)) == [("confirmed", "announced")]
+    assert night(engine, 1, confirmed()) == night(engine, 2, confirmed()) == []
+
+
+def test_a_confirmation_that_a_new_method_lost_is_announced_once_when_it_returns(engine):
+    night(engine, 0, confirmed(**EARLIER))
+    assert night(engine, 1, winner(confirmed=False)) == []
+    assert night(engine, 2, confirmed()) == [("confirmed", "announced")]
+    assert night(engine, 2, confirmed()) == night(engine, 3, confirmed()) == []
 
 
 def test_an_alert_on_a_segment_without_quotes_is_closed(engine):
