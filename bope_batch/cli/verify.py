@@ -44,7 +44,7 @@ def recompute(
     """Work published results out again from their snapshot, and compare."""
     from bope_batch.pipeline.config import load_config
     from bope_batch.pipeline.nightly.plan import code_version
-    from bope_batch.pipeline.recompute import WHY_RELEASE_1_0_DIFFERS
+    from bope_batch.pipeline.recompute import WHY_AN_EARLIER_METHOD_DIFFERS
     from bope_batch.pipeline.recompute import recompute as recomputations
 
     as_of = None if night is None else parse_date(night, "--date")
@@ -66,7 +66,7 @@ def recompute(
             figures = f"estimate {again.estimate:.6g}, lower bound {again.lower_bound:.6g}"
             typer.echo(f"same     {name}: {figures}")
     if n_explained:
-        typer.echo(WHY_RELEASE_1_0_DIFFERS)
+        typer.echo(WHY_AN_EARLIER_METHOD_DIFFERS)
     if differing:
         if differing[0].published_by != code_version():
             say(f"The code was {differing[0].published_by} then, and is {code_version()} now.")

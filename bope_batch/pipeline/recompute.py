@@ -28,12 +28,10 @@ from bope_batch.warehouse.runs import read_run
 
 # Another processor or thread count rounds differently, and the solvers carry that along.
 TOLERANCE = 1e-4
-WHY_RELEASE_1_0_DIFFERS = (
-    "Release 1.0 published these. They were worked out again from the same quotes and prices, with "
-    "its choices of Bernstein's bound and of ignoring time. Estimates differ because they now come "
-    "from a second fit that is not centred on a sensitivity of 3. Bounds differ because the model "
-    "now allows for demand that steepens or falls straight to 0, and takes its landmarks and its "
-    "halves of the log in another order."
+WHY_AN_EARLIER_METHOD_DIFFERS = (
+    "An earlier release published those marked `changed`, by an earlier method. They were worked "
+    "out again from the same quotes, prices and settings by this release's method, which gives "
+    "other estimates and bounds."
 )
 _MONEY, _SHARES = (
     [name for name, field in declared(Evaluation).items() if field.kind is kind]

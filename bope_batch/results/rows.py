@@ -14,8 +14,8 @@ from bope_batch.results.running_sums import Counted
 # The segment of every result when no segment column is configured.
 ALL_QUOTES = "all"
 # Raise it when a release moves the figures for the same quotes and settings. Alerts and charts
-# never compare across it.
-METHOD_VERSION = 2
+# never compare across it, and running sums are never added across it.
+METHOD_VERSION = 3
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -66,6 +66,8 @@ class Counted:
         terms: A hash of the settings and the baseline. Sums under other terms are not added.
         since, until: The first quote's time and the window's end, in microseconds since 1970.
         missed: The microseconds between them that lay in no night's window.
+        method_version: That of the method which made the sums. Those of another are not added.
+            Release 1.1 stored none.
     """
 
     terms: str
@@ -73,3 +75,4 @@ class Counted:
     until: int
     missed: int
     sums: RunningSums
+    method_version: int | None = None

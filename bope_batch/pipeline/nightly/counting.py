@@ -2,7 +2,8 @@
 
 Every result stores its sums up to its window's end. A night takes up those of one earlier night,
 and adds its own quotes from that end on. So nothing is ever added twice, whatever was rerun,
-backfilled or skipped, and no old snapshot is needed.
+backfilled or skipped, and no old snapshot is needed. Only sums of this `METHOD_VERSION` are taken
+up, so a new method starts the count again.
 """
 
 from collections import defaultdict
@@ -22,7 +23,7 @@ from bope_batch.estimation.sequential import block_sums, confirm, sums_of
 from bope_batch.pipeline.estimates import Appraisal, Fitted
 from bope_batch.pipeline.nightly.plan import Pair, Plan
 from bope_batch.quotes.window import Window
-from bope_batch.results.rows import Entry
+from bope_batch.results.rows import METHOD_VERSION, Entry
 from bope_batch.results.running_sums import Counted, RunningSums
 from bope_batch.warehouse.tables import results
 
@@ -53,6 +54,7 @@ def earlier_sums(
         results.c.as_of < window.as_of,
         results.c.settings_hash == settings_hash,
         results.c.confirmed_quotes > 0,
+        results.c.counted["method_version"].as_integer() == METHOD_VERSION,
     )
     latest = (
         sa.select(*key, sa.func.max(results.c.as_of).label("as_of"))
@@ -134,9 +136,8 @@ def add_tonight(
                 found[j] = replace(found[j], counted=replace(carried, until=plan.until, sums=sums))
             elif fresh:
                 since = int(times[times >= count_from].min())
-                found[j] = replace(
-                    found[j], counted=Counted(plan.terms_hash, since, plan.until, 0, fresh[j])
-                )
+                begun = Counted(plan.terms_hash, since, plan.until, 0, fresh[j], METHOD_VERSION)
+                found[j] = replace(found[j], counted=begun)
     return found
 
 

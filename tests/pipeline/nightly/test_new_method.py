@@ -1,0 +1,122 @@
+"""The nights after an upgrade from release 1.1.0, whose figures came from another method."""
+
+import shutil
+from dataclasses import replace
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+
+import pytest
+
+from bope_batch.pipeline.nightly import evaluate_step
+from bope_batch.pipeline.nightly.counting import earlier_sums
+from bope_batch.quotes.window import Window
+from bope_batch.reporting.reading import read_night
+from bope_batch.reporting.report.page import render_report
+from bope_batch.results.rows import METHOD_VERSION
+from bope_batch.results.running_sums import Counted, RunningSums, Tally
+from bope_batch.warehouse.schema import open_warehouse
+from tests.pipeline.shops import NIGHT, Shop
+from tests.reporting.nights import confirmed, day, publish, select
+
+RELEASED = Path(__file__).parents[2] / "releases" / "1.1.0"
+# Its window has lost 1 March, whose quotes only the sums of `NIGHT` can bring.
+NEXT = NIGHT + timedelta(days=1)
+PILL = 'class="pill confirmed"'
+
+
+@pytest.fixture
+def old(tmp_path, monkeypatch):
+    """The release's warehouse, in which `tiered` stands confirmed and `broken` has an alert."""
+    monkeypatch.setattr(evaluate_step._Judge, "curves", lambda judge: [])
+    folder = shutil.copytree(RELEASED, tmp_path / "old")
+    shop = Shop(folder, f"sqlite:///{folder / 'shop.db'}")
+    shop.execute("UPDATE bope_policies SET state = 'retired' WHERE name IN ('jittered', 'scored')")
+    shop.execute(
+        "UPDATE bope_results SET verdict = 'safely_better', confirmed = TRUE, "
+        "confirmed_lower_bound = 1 WHERE policy = 'tiered'"
+    )
+    return shop
+
+
+def tiered(shop, night):
+    """The policy's published rows, for north and south."""
+    rows = read_night(shop.config.open_warehouse(), night).rows
+    north, south = (row for row in rows if row.policy == "tiered")
+    return [north, south]
+
+
+def run(shop, night, **options):
+    assert shop.run(night, **options).published
+    return tiered(shop, night)
+
+
+def test_the_first_night_counts_afresh_and_is_quiet(old):
+    assert PILL in render_report(read_night(old.config.open_warehouse()))
+    before, first = tiered(old, NIGHT), run(old, NEXT)
+    assert sum(row.n_quotes for row in first) < sum(row.confirmed_quotes for row in before)
+    for row in first:
+        assert (row.confirmed_quotes, row.counted.sums.n_blocks) == (row.n_quotes, 1)
+        assert row.counted.method_version == row.method_version == METHOD_VERSION
+        assert row.verdict != "safely_better"
+    assert old.alerts() == [("policy_failed", "raised")]
+    assert len(select(old.engine, "SELECT * FROM bope_alert_log WHERE is_open = 1")) == 1
+
+    assert select(old.engine, "SELECT * FROM bope_leaderboard WHERE confirmed") == []
+    assert PILL not in render_report(read_night(old.config.open_warehouse()))
+    kept = select(old.engine, "SELECT as_of, method_version FROM bope_history WHERE confirmed")
+    assert kept == [{"as_of": str(NIGHT), "method_version": 2}] * 2
+
+    later = run(old, NEXT + timedelta(days=5))
+    assert [row.counted.since for row in later] == [row.counted.since for row in first]
+    assert [row.confirmed_quotes for row in later] == [row.confirmed_quotes for row in first]
+
+
+def test_the_same_rows_from_this_method_would_be_added_and_compared(old):
+    old.execute(
+        f"UPDATE bope_results SET method_version = {METHOD_VERSION}, "
+        f"counted = json_set(counted, '$.method_version', {METHOD_VERSION})"
+    )
+    before, after = tiered(old, NIGHT), run(old, NEXT)
+    assert [row.confirmed_quotes for row in after] == [row.confirmed_quotes for row in before]
+    assert old.alerts().count(("verdict", "raised")) == 2
+
+
+def test_an_alert_that_the_release_left_open_is_closed_without_a_message(old):
+    old.execute(
+        "INSERT INTO bope_alerts (as_of, kind, state, policy, policy_version, segment, "
+        "settings_hash, value_before, value_after, title, body, created_at) "
+        "SELECT as_of, 'drop', 'raised', 'tiered', 1, 'north', settings_hash, -1e6, -2e6, "
+        "'Dropped', 'It fell.', created_at FROM bope_alerts"
+    )
+    run(old, NEXT)
+    assert old.alerts()[1:] == [("drop", "raised"), ("drop", "closed")]
+
+
+@pytest.mark.parametrize("backfill", [False, True])
+def test_an_old_night_that_is_run_again_keeps_nothing_and_begins_the_count(old, backfill):
+    again = run(old, NIGHT, backfill=backfill)
+    assert old.runs()[-1]["n_reused"] == 0
+    assert [(row.method_version, row.confirmed) for row in again] == [(METHOD_VERSION, False)] * 2
+    after = run(old, NEXT)
+    assert [row.confirmed_quotes for row in after] == [row.n_quotes for row in again]
+    assert min(row.confirmed_since for row in after) == date(2025, 3, 1)
+    assert old.alerts() == [("policy_failed", "raised")]
+
+
+def test_recompute_puts_a_difference_down_to_the_method(old, capsys):
+    assert old.bope("recompute", "--policy", "tiered", "--segment", "north") == 0
+    printed = capsys.readouterr().out
+    assert printed.startswith("changed") and "by an earlier method" in printed
+
+
+def test_each_database_finds_only_this_methods_sums_however_old(database_url):
+    engine = open_warehouse(database_url)
+    ours = Counted("terms", 0, 1, 0, RunningSums(9, 1, True, False, Tally(1, 1, 0, 0, 1)))
+    versions = [METHOD_VERSION, METHOD_VERSION - 1, METHOD_VERSION + 1, None]
+    for number, version in enumerate(versions):
+        publish(engine, number, [confirmed(counted=replace(ours, method_version=version))])
+    end = datetime.combine(day(30), datetime.min.time(), UTC)
+    window = Window(as_of=day(30), start=end - timedelta(days=7), end=end, cutoff=end)
+    with engine.connect() as connection:
+        found = earlier_sums(connection, window, "settings")
+    assert found == {("all", "up", 1): [replace(ours, method_version=METHOD_VERSION)]}
