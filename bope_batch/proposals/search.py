@@ -79,7 +79,7 @@ def search(
     )
     leaves = tree.leaves()
     log.info("Weighing %d prices for each of %d groups.", len(menu), len(leaves))
-    # A guardrail's slack belongs to all quotes, so only each leaf's change in conversion is bounded.
+    # A guardrail's slack belongs to all quotes, so a leaf bounds only its change in conversion.
     lifts = [Estimand(x.quantity, 1.0) for x in estimands]
     bounds = [
         [lift_bounds(fitted, np.where(leaf.members, x, terms.baseline), terms, lifts) for x in menu]

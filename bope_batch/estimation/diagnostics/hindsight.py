@@ -36,7 +36,7 @@ def price_after_answer_warning(
     customers: Codes | None,
     steepest: float,
 ) -> ModelWarning | None:
-    """`strata` are the logging policy's, and `steepest` is the most price sensitivity that the assumptions allow."""
+    """`strata` are the logging policy's, and `steepest` is the most sensitivity that is assumed."""
     # A sale period draws keener customers, just as some value of a feature may.
     if policy.calendar is not None:
         features = [*features, Feature.of_numbers("", policy.calendar.astype(float))]

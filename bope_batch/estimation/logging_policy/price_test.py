@@ -5,20 +5,21 @@ from functools import partial
 
 import numpy as np
 
-from bope_batch.estimation.blocks import one_of_each, sample
+from bope_batch.estimation.blocks import Rows, one_of_each, sample
 from bope_batch.estimation.inputs.features import MISSING, Codes, Feature
 from bope_batch.estimation.inputs.roles import Roles
 from bope_batch.estimation.logging_policy.calendar import Calendar
 from bope_batch.estimation.logging_policy.fixed_effects import (
+    NOTHING_LEFT,
     Candidate,
     cell_means,
-    crossed,
-    groupings,
     search,
 )
+from bope_batch.estimation.logging_policy.trees import fit_halves
 from bope_batch.estimation.problem import Array
 
 _MOST_SEARCHED = 60_000
+_LEAST_SHARE = 0.2  # of what is left in an arm, for trees of its own to count
 _REWEIGHTINGS = 30
 _LEAST_MISS = 1e-5  # keeps a weight finite
 
@@ -55,21 +56,27 @@ class PriceTest:
         effect = (means - means[self.roles.control + 1])[self.labels]
         return effect * self.tested, effect * ~self.tested
 
-    def interactions(self, usual: Array, left: Array) -> list[Codes]:
-        """Groups between which an arm's effect differs, as a flat surcharge's does by product."""
-        features = [Feature.of_numbers("the usual price", np.round(usual, 3)), *self.features]
-        groups = groupings(features) | {"the usual price": features[0].bins()}
-        rows = sample(len(left), _MOST_SEARCHED)
-        candidates = {
-            name: Candidate(partial(_given, crossed(codes[rows], self.labels[rows])), codes[rows])
-            for name, codes in groups.items()
-        }
-        return [groups[name] for name, _ in search(candidates, left[rows])]
+    def interactions(self, usual: Array, left: Array) -> Array:
+        """How an arm's effect differs by customer: a flat surcharge by product, a rule by group.
 
-    def contrast(self, groups: Codes, left: Array) -> tuple[Array, Array]:
-        """The arms' means in each group, as the part that chance decides and the rest."""
-        common = cell_means(crossed(groups, self.tested), left)
-        return cell_means(crossed(groups, self.labels), left) - common, common
+        Trees first fit what the arms share, and then what is left in each.
+        """
+        n, effect = len(left), np.zeros(len(left))
+        if not self.features or left.var() < NOTHING_LEFT:
+            return effect
+
+        def fitted(target: Array, rows: Rows, least_share: float) -> Array | float:
+            halves = fit_halves(self.features, usual, target, rows)
+            explains = halves and halves.held_out.var() < (1 - least_share) * target[rows].var()
+            return halves.total / 2 if halves and explains else 0.0
+
+        left = left - fitted(left, slice(None), 0.0)
+        for arm in np.unique(self.labels[self.tested]):
+            own = self.labels == arm
+            found = fitted(left, np.flatnonzero(own), _LEAST_SHARE)
+            is_control = arm == self.roles.control + 1
+            effect += found * (-1.0 * (self.tested & ~own) if is_control else own)
+        return effect
 
     def assignment(self, effect: Array) -> Assignment:
         """Look for times and customers that got some arms more often than chance would have it."""

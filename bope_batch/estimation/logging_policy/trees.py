@@ -12,7 +12,7 @@ from bope_batch.estimation.problem import Array, Mask
 
 Inputs = Callable[[Rows], Array]
 
-_MOST_QUOTES = 60_000
+_FEWEST_QUOTES, _MOST_QUOTES = 60, 60_000
 _QUOTES_PER_LEAF, _FEWEST_LEAVES, _MOST_LEAVES = 100, 6, 48
 _LEAST_GAIN = 1e-3  # of the variance; boosting stops below it
 _DIGITS = 7  # the fits of two currencies agree to this many
@@ -37,13 +37,14 @@ class HalfFits:
     held_out: Array
 
 
-def tree_inputs(features: list[Feature], usual: Array, target: Array) -> Inputs:
-    """The usual price, numbers as ranks, and categories as their means of `target`."""
+def _inputs(features: list[Feature], usual: Array, left: Array, among: Rows) -> Inputs:
+    """The usual price, numbers as ranks, and categories as their mean log prices."""
     means: list[Array | None] = []
     for feature in features:
         if feature.values is None:
-            own = np.bincount(feature.codes, target, len(feature.counts))
-            means.append(np.round(own / np.maximum(feature.counts, 1), _DIGITS - 1))
+            codes, size = feature.codes[among], len(feature.counts)
+            own = np.bincount(codes, usual[among] + left[among], size)
+            means.append(np.round(own / np.maximum(np.bincount(codes, None, size), 1), _DIGITS - 1))
         else:
             means.append(None)
 
@@ -57,9 +58,17 @@ def tree_inputs(features: list[Feature], usual: Array, target: Array) -> Inputs:
     return inputs
 
 
-def fit_halves(inputs: Inputs, left: Array) -> HalfFits | None:
-    """Trees fitted to each half and stopped on the other, or None if they predict nothing."""
-    rows = sample(len(left), _MOST_QUOTES)
+def fit_halves(
+    features: list[Feature], usual: Array, left: Array, among: Rows = slice(None)
+) -> HalfFits | None:
+    """Trees fitted to each half and stopped on the other, or None if they predict nothing.
+
+    They learn from the quotes `among`, and predict all.
+    """
+    rows = np.arange(len(left), dtype=np.int32)[among]
+    if len(rows) < _FEWEST_QUOTES or not features:
+        return None
+    inputs, rows = _inputs(features, usual, left, among), rows[sample(len(rows), _MOST_QUOTES)]
     x, y = inputs(rows), left[rows]
     half = np.random.default_rng(0).permutation(len(y)) % 2 == 0
     models, held_out, gain = [], y.copy(), 0.0

@@ -15,7 +15,7 @@ from bope_batch.estimation.logging_policy.additive import AdditiveModel, price_t
 from bope_batch.estimation.logging_policy.calendar import Calendar, Key, weekdays
 from bope_batch.estimation.logging_policy.fixed_effects import NOTHING_LEFT, cell_means, count_cells
 from bope_batch.estimation.logging_policy.price_test import PriceTest
-from bope_batch.estimation.logging_policy.trees import HalfFits, fit_halves, tree_inputs
+from bope_batch.estimation.logging_policy.trees import HalfFits, fit_halves
 from bope_batch.estimation.problem import Array, Mask
 
 _FEWEST_FOR_TREES = 200
@@ -128,7 +128,6 @@ class _Decomposition:
             days_are_random = roles.randomized_by == "day" and not roles.arms
             self.calendar = Calendar(roles.seconds, features, days_are_random)
         self.periods: list[tuple[Key, Codes]] = []
-        self.arm_groups: list[Codes] = []
         zero = np.broadcast_to(0.0, len(y))
         self.usual = self.by_time = self.by_arm = self.by_arm_and_group = self.outside = zero
 
@@ -145,9 +144,12 @@ class _Decomposition:
             periods = self.calendar.find(self.left, not self.periods) if self.calendar else []
             self.periods += periods
             self._refit_time()
-            groups = self.test.interactions(self.usual, self.left) if self.test else []
-            self.arm_groups += groups
-            if not periods and not groups:
+            by_group = self.test.interactions(self.usual, self.left) if self.test else np.zeros(1)
+            self.by_arm_and_group, self.left = (
+                self.by_arm_and_group + by_group,
+                self.left - by_group,
+            )
+            if not periods and not by_group.any():
                 break
             for sweep in range(_MOST_SWEEPS):
                 before = float(self.left.var())
@@ -167,7 +169,7 @@ class _Decomposition:
         if left.var() > error:
             if n >= _FEWEST_FOR_TREES and self.features:
                 features = self.features + self._time_features()
-                halves = fit_halves(tree_inputs(features, self.usual, self.usual + left), left)
+                halves = fit_halves(features, self.usual, left)
             unlearnt = self._rule_share(left, halves)
             if self.calendar and self.periods:
                 keys = [key for key, _ in self.periods]
@@ -204,10 +206,6 @@ class _Decomposition:
         by_day = self.roles.randomized_by == "day"
         self.by_arm, self.outside = self.test.effects(y + self.by_time if by_day else y)
         self.left = y - self.by_arm - self.outside
-        for groups in self.arm_groups:
-            random, common = self.test.contrast(groups, self.left - self.left.mean())
-            self.by_arm_and_group, self.usual = self.by_arm_and_group + random, self.usual + common
-            self.left = self.left - random - common
 
     def _time_features(self) -> list[Feature]:
         if self.calendar is None:

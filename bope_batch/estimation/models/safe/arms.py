@@ -16,13 +16,12 @@ from bope_batch.estimation.blocks import in_threads, sample
 from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.estimands import Estimand, Move, Quantity, Request
 from bope_batch.estimation.inputs.features import MISSING, Codes, Feature
-from bope_batch.estimation.logging_policy.fixed_effects import crossed
 from bope_batch.estimation.models.safe.noise import Noise, NoiseSums
 from bope_batch.estimation.models.safe.quotes import Quotes
 from bope_batch.estimation.problem import Array
 
 # Prices this near are the same but for rounding, and so are means this many standard errors apart.
-_SAME_PRICE, _BY_CHANCE = 0.001, 3.5
+_SAME_PRICE, _BY_CHANCE = 0.002, 3.5
 _MOST_COMPARED = 50_000
 _CHANCES = 4  # strata, where the arms' shares changed
 
@@ -49,10 +48,14 @@ class ArmBalance:
             else:
                 return None
         found = cls(quotes, move, (arms[0], arms[1]))
-        counts = [
-            np.bincount(found._strata, (log.roles.arms.codes == x)) for x in arms if x is not None
-        ]
-        is_covered = all(own[found._moved].min() >= 2 for own in counts)
+        # Quotes outside the test must be of a kind that it tested.
+        groups = [found._strata, quotes.strata][: 1 + (log.roles.arms.codes.min() == MISSING)]
+        is_covered = all(
+            np.bincount(own, log.roles.arms.codes == arm)[np.bincount(own) > 0].min() >= 2
+            for own in groups
+            for arm in arms
+            if arm is not None
+        )
         return found if is_covered and arms[0] != arms[1] else None
 
     def estimate(self, quantity: Quantity, at_baseline: float) -> float:
@@ -74,7 +77,7 @@ class ArmBalance:
 
     def _weigh(self, estimands: Sequence[Estimand]) -> list[tuple[float, Noise]]:
         """Each estimand at the reference, and the noise of its weights."""
-        quotes, log, size = self.quotes, self.quotes.log, len(self._moved)
+        quotes, log, size = self.quotes, self.quotes.log, int(self._strata.max()) + 1
         assert log.roles.arms is not None
         codes, positions = log.roles.arms.codes, self._positions
 
@@ -141,11 +144,7 @@ class ArmBalance:
         expected = self.quotes.evidence.policy.expected_effect
         assert expected is not None
         chances = Feature.of_numbers("", np.round(expected[self.quotes.log.evaluated], 6))
-        return crossed(self.quotes.strata, chances.bins(_CHANCES))
-
-    @cached_property
-    def _moved(self) -> Array:
-        return np.bincount(self._strata) > 0
+        return chances.bins(_CHANCES)
 
 
 def _arm_charging(quotes: Quotes, prices: Array) -> int | None:

@@ -44,7 +44,7 @@ def find_cells(quotes: Quotes, move: Move, money: Quantity) -> Cells:
         return np.log(prices[some] / log.prices[some]) + (followed == 0) * quotes.positions[some]
 
     def worth(some: Rows) -> Array:
-        return np.abs(move.worth(money, quotes.usual_prices(some), some))
+        return np.abs(move.worth(money, quotes.usual_prices[some], some))
 
     is_direct = all(followed is not None for _, followed in sides)
     actual = np.log(move.target[rows] / move.baseline[rows])
@@ -85,7 +85,7 @@ def _share_followed(quotes: Quotes, prices: Array) -> int | None:
         correlation = abs(float(score @ chance)) / len(score) / _size(score) / _size(chance)
         by_price, by_usual = (
             _size(np.diff(score[np.argsort(np.round(np.log(x / x.max()), 8), kind="stable")]))
-            for x in (logged, quotes.usual_prices(rows))
+            for x in (logged, quotes.usual_prices[rows])
         )
         if not score.any() or (correlation < least and by_price > by_usual / 2):
             found, least = followed, correlation + 1e-9

@@ -22,8 +22,9 @@ from bope_batch.estimation.problem import Array, Mask
 
 # In log-odds: a level, which the weights must all but balance, and a step at a round price.
 _LEVEL, _STEP = 5.0, 0.5
+_IN_STEPS = float(__import__("os").environ.get("INS", 0.33))
 # Sensitivity may wander along a curve by this share of the most that is assumed.
-_BENDS = 0.75
+_BENDS = float(__import__("os").environ.get("BEN", 0.75))
 _ROUND_UNITS = np.outer(10.0 ** np.arange(-8, 16), [1, 5]).ravel()
 _MOST_STEPS, _QUOTES_PER_STEP = 48, 100
 _FINEST_STEP = 0.02  # of the median price
@@ -67,7 +68,7 @@ class Functions:
 
     def steady(self, rows: Rows) -> tuple[Codes, Array]:
         """The entries that no price changes: the usual price's bin, and the dense columns."""
-        quotes, usual = self.quotes, self.quotes.usual_prices(rows)
+        quotes, usual = self.quotes, self.quotes.usual_prices[rows]
         policy, among_all = quotes.evidence.policy, quotes.log.positions(rows)
         dense = [self.move.worth(self.money, usual, rows) / self._mean_worth]
         dense += [each[among_all] for each in (policy.residual, *policy.controls)]
@@ -88,7 +89,7 @@ class Functions:
         sparse = csr_array((entries.ravel(), columns.ravel(), starts), (n, first + 3 * count))
         # A sawtooth is a step of one size at every multiple of a unit, less the mean slope.
         multiples = prices / units[1:, None] + _ROUNDING
-        heights = np.minimum(self._most / 2 / multiples, _STEP)
+        heights = self._heights(multiples)
         teeth = heights * (multiples - np.floor(multiples) - 0.5)
         return Design(sparse, np.vstack([teeth, steady[1]]).T.copy())
 
@@ -106,7 +107,7 @@ class Functions:
             follows += [False] + [True] * (curve.shape[1] - 1)
         # A step is measured from the usual price, so only like customers can show it.
         passed = np.tri(count, k=-1)[:, :-1]
-        steps = _STEP * np.vstack([passed, -np.repeat(passed, 2, axis=0)])
+        steps = np.vstack([passed, -np.repeat(passed, 2, axis=0)]) * self._step_heights
         levels = _LEVEL * np.eye(3 * count)[:, count:]
         dense = [1.0] * _FINER_UNITS + [_LEVEL, policy.fit_error_share * most]
         dense += [_LEVEL] * len(policy.controls)
@@ -139,15 +140,24 @@ class Functions:
         return units, first, last - first + 1
 
     @cached_property
+    def _step_heights(self) -> Array:
+        """Each round price's, by the largest unit that it is a multiple of."""
+        units, first, count = self._steps
+        multiples = units[0] * np.arange(first + 1, first + count)[:, None] / _ROUND_UNITS
+        is_whole = (np.abs(multiples - np.round(multiples)) < 1e-6) & (multiples > 1 / 2)
+        return self._heights(np.where(is_whole, multiples, np.inf).min(axis=1, initial=np.inf))
+
+    def _heights(self, multiples: Array) -> Array:
+        """A step at this multiple of a unit holds a share of what that unit can do to demand."""
+        most = self.quotes.assumptions.price_sensitivity[1]
+        return np.minimum(_IN_STEPS * most / multiples, _STEP)
+
+    @cached_property
     def _mean_worth(self) -> float:
         rows = sample(self.quotes.log.n_quotes, _MOST_STEPS * _QUOTES_PER_STEP)
-        worth = self.move.worth(self.money, self.quotes.usual_prices(rows), rows)
+        worth = self.move.worth(self.money, self.quotes.usual_prices[rows], rows)
         return float(np.abs(worth).mean()) or 1.0
 
     @property
     def _n_knots(self) -> int:
         return len(self.quotes.reference.knots.positions)
-
-    @property
-    def _most(self) -> float:
-        return self.quotes.assumptions.price_sensitivity[1]

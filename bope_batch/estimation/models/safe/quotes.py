@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import expit
@@ -15,6 +16,7 @@ from bope_batch.estimation.problem import Array
 from bope_batch.results.assumptions import Assumptions
 
 _MOST_PRICES = 20_000
+_ROUNDING = 0.005  # of a log price, at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +61,16 @@ class Quotes:
             return blocks(n)
         starts = np.append(np.flatnonzero(np.diff(clusters, prepend=-1)), n)
         ends = np.unique(starts[np.searchsorted(starts, np.r_[:n:BLOCK_QUOTES, n])]).tolist()
-        return [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+        return [slice(*pair) for pair in pairwise(ends)]
 
-    def usual_prices(self, rows: Rows) -> Array:
-        return self.log.prices[rows] * np.exp(-self.positions[rows])
+    @cached_property
+    def usual_prices(self) -> Array:
+        """At position 0, and without the rounding of cents, which would follow the logged price."""
+        policy = self.evidence.policy
+        rounding = np.clip(policy.residual - policy.outside_arms, -_ROUNDING, _ROUNDING)
+        return (self.log.prices * np.exp(-self.positions - rounding[self.log.evaluated])).astype(
+            "f4"
+        )
 
     def sensitivity(self, rows: Rows) -> Array:
         """The reference's, and not negative if demand is taken to fall."""

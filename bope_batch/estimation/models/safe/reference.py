@@ -69,7 +69,7 @@ def fit_reference(
     on_level, on_slope, on_bends = np.split(coefficients, terms.ends, axis=1)
     curves = on_bends @ terms.bends.T
     spread = float(policy.deviation[rows].std()) + 1e-3
-    ends = np.quantile(policy.deviation[rows], [0.05, 0.95]) + [-spread / 4, spread / 4]
+    ends = np.quantile(policy.deviation[rows], [0.05, 0.95]) + np.array([-1, 1]) * spread / 4
     chords = np.array([np.diff(np.interp(ends, terms.knots.positions, x))[0] for x in curves])
     chords /= np.diff(ends)
     on_slope[:, 0] += chords - terms.middle
