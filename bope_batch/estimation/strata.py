@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.tree import DecisionTreeRegressor
 
 from bope_batch.estimation.blocks import Rows, blocks, in_threads, sample
-from bope_batch.estimation.inputs.features import Codes, Feature
+from bope_batch.estimation.inputs.features import Codes, Feature, explained_share
 from bope_batch.estimation.problem import Array, Mask
 
 Columns = Callable[[Rows], Sequence[Array]]
@@ -16,6 +16,7 @@ _FEWEST_QUOTES = 20  # of a leaf, in the half that grows the tree
 _LEAVES_PER_STRATUM = 3
 # Strata must differ by this χ², plus one for each leaf that they were chosen among.
 _SIGNIFICANT = 12
+_CLEAR = 3  # standard errors
 _DIGITS = 5  # so that rounding errors break no ties
 
 
@@ -71,7 +72,10 @@ def _inputs(
             continue
         codes, size = feature.codes[rows][grows], len(feature.counts)
         counts = np.bincount(codes, minlength=size) + 1
-        tables += [(feature, np.bincount(codes, each, size) / counts) for each in centred.T]
+        # Many rare categories would seem to explain anything.
+        by_chance = _CLEAR * np.sqrt(2 * size) / len(codes)
+        told = (each for each in centred.T if explained_share(codes, each) > by_chance)
+        tables += [(feature, np.bincount(codes, each, size) / counts) for each in told]
 
     def plain(some: Rows) -> Array:
         columns = [*numbers(some), *(table[feature.codes[some]] for feature, table in tables)]

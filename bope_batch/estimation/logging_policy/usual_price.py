@@ -141,14 +141,14 @@ class _Decomposition:
                 self.features, tables = [*self.features, table], tables + 1
                 self.additive = AdditiveModel(self.features, len(self.left))
                 self._refit_usual(learn=True)
-            periods = self.calendar.find(self.left, not self.periods) if self.calendar else []
-            self.periods += periods
-            self._refit_time()
             by_group = self.test.interactions(self.usual, self.left) if self.test else np.zeros(1)
             self.by_arm_and_group, self.left = (
                 self.by_arm_and_group + by_group,
                 self.left - by_group,
             )
+            periods = self.calendar.find(self.left, not self.periods) if self.calendar else []
+            self.periods += periods
+            self._refit_time()
             if not periods and not by_group.any():
                 break
             for sweep in range(_MOST_SWEEPS):

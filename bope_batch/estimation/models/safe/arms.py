@@ -4,7 +4,6 @@ Each arm stands for all quotes, so the weights are the inverse of its share. The
 at all, which leaves no bias to charge and nothing to shrink.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -18,10 +17,11 @@ from bope_batch.estimation.estimands import Estimand, Move, Quantity, Request
 from bope_batch.estimation.inputs.features import MISSING, Codes, Feature
 from bope_batch.estimation.models.safe.noise import Noise, NoiseSums
 from bope_batch.estimation.models.safe.quotes import Quotes
-from bope_batch.estimation.problem import Array
+from bope_batch.estimation.problem import Array, Mask
 
 # Prices this near are the same but for rounding, and so are means this many standard errors apart.
 _SAME_PRICE, _BY_CHANCE = 0.002, 3.5
+_FIT_ERROR = 0.15  # of the spread of an arm's positions
 _MOST_COMPARED = 50_000
 _CHANCES = 4  # strata, where the arms' shares changed
 
@@ -38,7 +38,7 @@ class ArmBalance:
     def find(cls, quotes: Quotes, move: Move) -> "ArmBalance | None":
         """None unless each side is an arm's prices or the logged ones, for all quotes."""
         log, arms = quotes.log, []
-        if log.roles.arms is None or move.is_unchanged:
+        if log.roles.arms is None or move.is_unchanged or not log.roles.arms.counts.any():
             return None
         for prices in (move.target, move.baseline):
             if np.array_equal(prices, log.prices) and log.roles.arms.codes.min() != MISSING:
@@ -142,9 +142,11 @@ class ArmBalance:
     def _strata(self) -> Codes:
         """Within one, every quote had the same chances of the arms."""
         expected = self.quotes.evidence.policy.expected_effect
-        assert expected is not None
-        chances = Feature.of_numbers("", np.round(expected[self.quotes.log.evaluated], 6))
-        return chances.bins(_CHANCES)
+        assert expected is not None and self.quotes.log.roles.arms is not None
+        expected = np.round(expected[self.quotes.log.evaluated], 6)
+        tested = self.quotes.log.roles.arms.codes != MISSING
+        expected[~tested] = np.quantile(expected[tested], 0.5, method="lower")
+        return Feature.of_numbers("", expected).bins(_CHANCES)
 
 
 def _arm_charging(quotes: Quotes, prices: Array) -> int | None:
@@ -154,13 +156,28 @@ def _arm_charging(quotes: Quotes, prices: Array) -> int | None:
     codes, change = log.roles.arms.codes, np.log(prices / log.prices)
     others = np.bincount(codes + 1, np.abs(change) > _SAME_PRICE, len(log.roles.arms.counts) + 1)
     rows = sample(log.n_quotes, _MOST_COMPARED)
-    position = change[rows] + (policy.residual + policy.arm_effect)[log.positions(rows)]
+    among_all, clusters = log.positions(rows), None if log.clusters is None else log.clusters[rows]
+    # The calendar's fit can take some of an arm's effect, so positions are also tried without it.
+    positions = [
+        change[rows] + policy.residual[among_all] + policy.arm_effect[among_all],
+        np.log(prices[rows]) - policy.usual[among_all],
+    ]
     for arm in np.flatnonzero(others[1:] == 0).tolist():
         own = codes[rows] == arm
-        if min(own.sum(), (~own).sum()) >= 2 and all(
-            abs(x[own].mean() - x[~own].mean())
-            <= _SAME_PRICE + _BY_CHANCE * x.std() * math.sqrt(1 / own.sum() + 1 / (~own).sum())
-            for x in (position, np.abs(position - position[own].mean()))
+        if 0 < own.mean() < 1 and any(
+            _are_alike(x, own, clusters) and _are_alike(np.abs(x - x[own].mean()), own, clusters, x)
+            for x in positions
         ):
             return int(arm)
     return None
+
+
+def _are_alike(
+    values: Array, own: Mask, clusters: Codes | None, scale: Array | None = None
+) -> bool:
+    """Whether the mean within the arm is that outside it, but for chance and the fit's error."""
+    contrast = own / own.sum() - ~own / (~own).sum()
+    terms = contrast * (values - np.where(own, values[own].mean(), values[~own].mean()))
+    error = float(np.linalg.norm(terms if clusters is None else np.bincount(clusters, terms)))
+    by_fit = _FIT_ERROR * float((values if scale is None else scale)[own].std())
+    return abs(float(contrast @ values)) <= _SAME_PRICE + by_fit + _BY_CHANCE * error

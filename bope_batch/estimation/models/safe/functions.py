@@ -22,9 +22,9 @@ from bope_batch.estimation.problem import Array, Mask
 
 # In log-odds: a level, which the weights must all but balance, and a step at a round price.
 _LEVEL, _STEP = 5.0, 0.5
-_IN_STEPS = float(__import__("os").environ.get("INS", 0.33))
+_IN_STEPS = 0.25
 # Sensitivity may wander along a curve by this share of the most that is assumed.
-_BENDS = float(__import__("os").environ.get("BEN", 0.75))
+_BENDS = 0.5
 _ROUND_UNITS = np.outer(10.0 ** np.arange(-8, 16), [1, 5]).ravel()
 _MOST_STEPS, _QUOTES_PER_STEP = 48, 100
 _FINEST_STEP = 0.02  # of the median price
