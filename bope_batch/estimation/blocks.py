@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,12 +32,15 @@ def blocks(n_quotes: int) -> list[slice]:
     return [slice(at, min(at + BLOCK_QUOTES, n_quotes)) for at in range(0, n_quotes, BLOCK_QUOTES)]
 
 
+@lru_cache(maxsize=16)
 def sample(n_quotes: int, most: int) -> Rows:
     """All rows, or about `most` of them. The log's order is as good as random."""
     if n_quotes <= most:
         return slice(None)
     starts = np.linspace(0, n_quotes - _RUN, math.ceil(most / _RUN)).astype(np.intp)
-    return np.unique(starts[:, None] + np.arange(_RUN))
+    rows = np.unique(starts[:, None] + np.arange(_RUN))
+    rows.flags.writeable = False
+    return rows
 
 
 def one_of_each(clusters: NDArray[np.integer[Any]]) -> NDArray[np.intp]:

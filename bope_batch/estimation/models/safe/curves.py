@@ -32,9 +32,11 @@ class Knots:
 
     def place(self, positions: Array) -> tuple[Codes, Array]:
         """The knot below each position, and the share of the way to the next."""
-        below = np.arcsinh(positions / _EVEN) / _STEP - self.first
+        # This is asinh, and several times as fast. Beside a knot, either side gives one value.
+        scaled = positions.astype(np.float32) / np.float32(_EVEN)
+        below = np.log(scaled + np.sqrt(scaled * scaled + 1)) / _STEP - self.first
         below = np.clip(below, 0, self.last - self.first - 1).astype(np.int32)
-        return below, (positions - self.positions[below]) / np.diff(self.positions)[below]
+        return below, (positions - self.positions.take(below)) / np.diff(self.positions).take(below)
 
 
 def bends(knots: Array) -> Array:

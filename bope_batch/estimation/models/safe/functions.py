@@ -22,13 +22,13 @@ from bope_batch.estimation.problem import Array, Mask
 
 # In log-odds: a level, which the weights must all but balance, and a step at a round price.
 _LEVEL, _STEP = 5.0, 0.5
-_IN_STEPS = 0.25
+_IN_STEPS = 1 / 3
 # Sensitivity may wander along a curve by this share of the most that is assumed.
 _BENDS = 0.5
 _ROUND_UNITS = np.outer(10.0 ** np.arange(-8, 16), [1, 5]).ravel()
 _MOST_STEPS, _QUOTES_PER_STEP = 48, 100
 _FINEST_STEP = 0.02  # of the median price
-_FINER_UNITS = 2
+_SAWTEETH = 3  # for the unit of the steps, and for finer ones
 _ROUNDING = 1e-9
 
 
@@ -88,7 +88,7 @@ class Functions:
         starts = np.arange(0, 4 * n + 1, 4, dtype=np.int32)
         sparse = csr_array((entries.ravel(), columns.ravel(), starts), (n, first + 3 * count))
         # A sawtooth is a step of one size at every multiple of a unit, less the mean slope.
-        multiples = prices / units[1:, None] + _ROUNDING
+        multiples = prices / units[:, None] + _ROUNDING
         heights = self._heights(multiples)
         teeth = heights * (multiples - np.floor(multiples) - 0.5)
         return Design(sparse, np.vstack([teeth, steady[1]]).T.copy())
@@ -109,11 +109,11 @@ class Functions:
         passed = np.tri(count, k=-1)[:, :-1]
         steps = np.vstack([passed, -np.repeat(passed, 2, axis=0)]) * self._step_heights
         levels = _LEVEL * np.eye(3 * count)[:, count:]
-        dense = [1.0] * _FINER_UNITS + [_LEVEL, policy.fit_error_share * most]
+        dense = [1.0] * _SAWTEETH + [_LEVEL, policy.fit_error_share * most]
         dense += [_LEVEL] * len(policy.controls)
         parts.append(block_diag(np.hstack([steps, levels]), np.diag(dense))[shared])
-        follows += [True] * (count - 1) + [False] * 2 * count + [True] * _FINER_UNITS
-        follows += [False] * (len(dense) - _FINER_UNITS)
+        follows += [True] * (count - 1) + [False] * 2 * count + [True] * _SAWTEETH
+        follows += [False] * (len(dense) - _SAWTEETH)
         used_scales = block_diag(*parts)
         kept = used_scales.any(axis=0)
         scales = np.zeros((len(used), int(kept.sum())))
@@ -133,8 +133,8 @@ class Functions:
         low, middle, high = np.quantile(prices, [0.01, 0.5, 0.99])
         most = min(max(log.n_quotes / _QUOTES_PER_STEP, 1), _MOST_STEPS)
         finest = max((high - low) / most, _FINEST_STEP * middle) * (1 - _ROUNDING)
-        place = int(np.clip(np.searchsorted(_ROUND_UNITS, finest), _FINER_UNITS, 47))
-        units = _ROUND_UNITS[place - np.arange(_FINER_UNITS + 1)]
+        place = max(int(np.searchsorted(_ROUND_UNITS[:-1], finest)), _SAWTEETH)
+        units = _ROUND_UNITS[place - np.arange(_SAWTEETH)]
         ends = np.array([prices.min(), low, high, prices.max()]) / units[0] + _ROUNDING
         first, last = int(max(ends[0], ends[1] - most)), int(min(ends[3], ends[2] + most))
         return units, first, last - first + 1

@@ -14,10 +14,12 @@ from scipy.special import expit
 
 from bope_batch.estimation.blocks import Rows
 from bope_batch.estimation.estimands import Estimand
+from bope_batch.estimation.inputs.features import Codes
 from bope_batch.estimation.models.safe.functions import Design, Functions
 from bope_batch.estimation.problem import Array
 
-# Beyond the tried prices, sensitivity may leave its assumed range by this share of its top.
+# Beyond the tried prices, sensitivity may leave its assumed range by this share of its top, and a
+# straight line in the price may steepen by as much.
 _BEYOND = 1 / 3
 # An anchor this near to a logged price is that price, so that it is on the right side of a step.
 _SAME_PRICE = 0.003
@@ -50,6 +52,21 @@ class _Anchor:
     way: Array
 
 
+class _Carried(NamedTuple):
+    """Demands, each stacked on its slope in the anchor's log-odds.
+
+    Attributes:
+        central: Shape (2, n).
+        far: The k quotes whose own position is not their anchor.
+        low, high: Their extremes, shape (1 or 2, 2, k): 2 if both sides share a stretch.
+    """
+
+    central: Array
+    far: Codes
+    low: Array
+    high: Array
+
+
 class Block:
     """Some quotes under one move."""
 
@@ -61,7 +78,7 @@ class Block:
         self.demand = expit(self.logged.log_odds)
         self.variance = self.demand * (1 - self.demand)
         self.residual = self.quotes.log.purchased[rows] - self.demand
-        self._carried: dict[int, Array] = {}
+        self._carried: dict[int, _Carried] = {}
 
     def read(self, readings: Sequence[Reading]) -> Array:
         """A row for each: its value, its gradient in a hidden sensitivity, and that in `B`."""
@@ -70,16 +87,16 @@ class Block:
         values, slopes = np.zeros(len(readings)), {}
         for j, (estimand, kind) in enumerate(readings):
             terms = self._terms(*coefficients[estimand], kind)
-            if kind == "central":
-                demands = [self._demands(place)[0, 0] for place, _ in terms]
-            else:
-                demands = self._worst(terms)
-            for (place, c), demand in zip(terms, demands, strict=True):
-                own = c * demand
-                values[j] += own.sum()
+            found = (
+                [self._carry(x).central for x, _ in terms]
+                if kind == "central"
+                else self._worst(terms)
+            )
+            for (place, c), (demand, slope) in zip(terms, found, strict=True):
                 if place not in slopes:
                     slopes[place] = np.zeros((len(readings), n))
-                slopes[place][j] += own * (1 - demand)
+                values[j] += c @ demand
+                slopes[place][j] += c * slope
         anchors = [(self._anchors[place], own) for place, own in slopes.items()]
         hidden = sum(own @ anchor.stretch for anchor, own in anchors)
         return np.column_stack([values, hidden, sum(x.design.sums(own) for x, own in anchors)])
@@ -111,40 +128,55 @@ class Block:
         return terms
 
     def _worst(self, terms: list[tuple[int, Array]]) -> list[Array]:
-        """A stretch that both sides go beyond the log has one sensitivity for both."""
+        """Each term's worst demand and its slope. A stretch that both sides go beyond the log has
+        one sensitivity for both, at either end of the range."""
         options = []
         for place, c in terms:
-            _, low, high = self._demands(place)
-            options.append(np.where(c > 0, low, high))
+            central, far, low, high = self._carry(place)
+            own = np.repeat(central[None], len(low), axis=0) if len(far) else central[None]
+            own[..., far] = np.where(c[far] > 0, low, high)[: len(own)]
+            options.append(own)
         if self._shared is None:
             return [own[0] for own in options]
-        first, second = sum(c * own for (_, c), own in zip(terms, options, strict=True))
-        return [np.where(first < second, *own) for own in options]
+        first, second = sum(c * own[:, 0] for (_, c), own in zip(terms, options, strict=True))
+        return [np.where(first < second, own[0], own[-1]) for own in options]
 
-    def _demands(self, place: int) -> Array:
-        """The central, lowest and highest demand, by the shared stretch's sensitivity."""
+    def _carry(self, place: int) -> _Carried:
         if place in self._carried:
             return self._carried[place]
-        anchor, own = self._anchors[place], self.quotes.sensitivity(self.rows)
-        assumptions = self.quotes.assumptions
-        (least, most), way = assumptions.price_sensitivity, anchor.way
+        anchor, assumptions = self._anchors[place], self.quotes.assumptions
+        far, own = np.flatnonzero(anchor.way), self.quotes.sensitivity(self.rows)
+        central = _with_slope(anchor.log_odds - own * anchor.way)
+        (least, most), way, own = assumptions.price_sensitivity, anchor.way[far], own[far]
         room = _BEYOND * assumptions.surprise * most
         least = max(least - room, 0) if assumptions.demand_falls_with_price else least - room
         ends = np.array([np.minimum(least, own), np.maximum(most + room, own)])
-        start = anchor.log_odds[None]
+        start = anchor.log_odds[None, far]
         if self._shared is not None:
-            start, way = start - ends * self._shared, way - self._shared
-        found = np.repeat(expit(start)[None], 3, axis=0)
-        far = np.flatnonzero(way)
-        at, way = found[0][:, far], way[far]
-        # Demand that is straight in the price, and not in log-odds, falls sooner.
-        straight = np.clip(at - own[far] * at * (1 - at) * np.expm1(way), 0, 1)
-        options = [straight, *(expit(start[:, far] - end[far] * way) for end in ends)]
-        found[1][:, far], found[2][:, far] = np.min(options, axis=0), np.max(options, axis=0)
-        far = np.flatnonzero(anchor.way)
-        found[0, 0, far] = expit(anchor.log_odds[far] - own[far] * anchor.way[far])
-        self._carried[place] = found
-        return found
+            start, way = start - ends * self._shared[far], way - self._shared[far]
+        gentle, steep = (_with_slope(start - end * way) for end in ends)
+        straight = self._straight(anchor, far, _with_slope(start), way)
+        # The line in the price counts where it goes further than the steepest in log-odds.
+        steep = np.where(((straight - steep)[:, :1] * way < 0), straight, steep)
+        low, high = np.where(way > 0, steep, gentle), np.where(way > 0, gentle, steep)
+        self._carried[place] = _Carried(central, far, low, high)
+        return self._carried[place]
+
+    def _straight(self, anchor: _Anchor, far: Codes, start: Array, way: Array) -> Array:
+        """Along a straight line in the price, from the middle of the tried range to the anchor.
+
+        Such a line reaches 0, which no line in log-odds does.
+        """
+        quotes, tried = self.quotes, self.quotes.evidence.tried
+        rows = far + self.rows.start if isinstance(self.rows, slice) else self.rows[far]
+        back = np.maximum((tried.high - tried.low) / 2, _SAME_PRICE)[quotes.strata[rows]]
+        back *= -np.sign(anchor.way[far])
+        middle = quotes.demand(self.positions[far] + anchor.stretch[far] + back, rows)
+        times = -(1 + _BEYOND * quotes.assumptions.surprise) * np.expm1(way) / np.expm1(back)
+        demand = start[:, 0] + times * (expit(anchor.log_odds[far]) - middle)
+        # An error at the anchor tilts the line too, as far as the log tells it from the middle.
+        slope = start[:, 1] * (1 + np.minimum(times, 1)) * ((demand > 0) & (demand < 1))
+        return np.stack([np.clip(demand, 0, 1), slope], axis=1)
 
     @cached_property
     def _change(self) -> Array:
@@ -190,3 +222,8 @@ class Block:
         log_odds = quotes.reference.log_odds(quotes.log.positions(self.rows), positions, place)
         design = self.functions.design(self.rows, self.steady, place, prices)
         return _Anchor(design, log_odds, stretch, way)
+
+
+def _with_slope(log_odds: Array) -> Array:
+    demand = expit(log_odds)
+    return np.stack([demand, demand * (1 - demand)], axis=-2)

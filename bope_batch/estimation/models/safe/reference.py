@@ -106,7 +106,7 @@ class _Terms:
         self.tables, self.n_traits = by_trait + by_time, sum(len(x) for _, x in by_trait)
         varies = assumptions.surprise * most
         confounding = policy.fit_error_share * self.middle + 1e-6
-        fixed = [3.0, confounding, 1.0, (most - least) / math.sqrt(12)]
+        fixed = [3.0, confounding, 1.0, (most - least) / 5]
         level = [(0, 1), (1, 1), (2, len(policy.controls))]
         slope, self.scales, self.n_fixed = [(3, 1)], fixed, len(fixed)
         for part, tables, scale in [
