@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from bope_batch import Assumptions, InputError, OwnModel, evaluate, evaluate_policy, fit
-from bope_batch.estimation.estimands import Estimand, Request
 from tests.estimation.logs import saved, shop
 
 MONEY = ("estimate", "bern_estimate", "lower_bound", "lift", "lift_lower_bound", "lift_upper_bound")
@@ -146,13 +145,8 @@ def test_gurobi_gives_the_native_answer():
     model = OwnModel(lambda _, prices: few.demand(prices), {"price": 80}, 10)
     found = {}
     for solver in ("native", "gurobi"):
-        fitted = fit(*few.log, model=model)
-        estimator, revenue = (
-            fitted.estimator(solver),
-            Estimand.level(fitted.log, 1.1 * fitted.log.prices, 0),
-        )
-        [bound] = estimator.bounds([Request(revenue, 0.1)])
-        found[solver] = *estimator.estimates([revenue]), bound.value
+        result = evaluate(*few.log, 1.1 * few.prices, model=model, solver=solver)
+        found[solver] = result.estimate, result.lower_bound
     assert found["gurobi"] != found["native"] == pytest.approx(found["gurobi"], rel=0.02)
 
 

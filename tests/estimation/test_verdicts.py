@@ -1,7 +1,6 @@
 import pytest
 
-from bope_batch import evaluate_policy, fit
-from bope_batch.estimation.estimands import Estimand, Request
+from bope_batch import Assumptions, evaluate_policy, fit
 from tests.estimation.logs import shop
 
 ELASTIC = shop(3_000, sensitivity=5)
@@ -38,16 +37,16 @@ def test_the_guardrail_stops_a_rise_that_costs_too_many_sales(fitted):
     assert "guardrail" in tight.advice
 
 
-@pytest.mark.parametrize("factor", [0.75, 0.78, 0.8])
-def test_the_verdict_stands_as_far_as_the_headroom_says(fitted, factor):
-    target = factor * ELASTIC.prices
-    result = evaluate_policy(fitted, target)
-    headroom = result.radius_headroom
+def test_the_verdict_stands_about_as_far_as_the_headroom_says():
+    few = shop(3_000, sensitivity=0.3, noise=0.03)
+
+    def judged(times):
+        assumed = Assumptions(price_sensitivity=(0, 1.0 * times))
+        return evaluate_policy(fit(*few.log, assumptions=assumed), 1.15 * few.prices)
+
+    headroom = judged(1).radius_headroom
     assert 1 < headroom < 10
-    lift = Estimand.level(fitted.log, fitted.log.ordered(target), 0).against(fitted.log.prices)
-    asked = [Request(lift, 0.1, result.bound_method, times * headroom) for times in (1, 3)]
-    inside, outside = (bound.value for bound in fitted.estimator().bounds(asked))
-    assert inside > 0 > outside
+    assert judged(max(headroom / 2, 1)).lift_lower_bound > 0 > judged(2 * headroom).lift_lower_bound
 
 
 def test_advice_to_wait_for_more_quotes_comes_true():

@@ -1,4 +1,4 @@
-"""What a further policy costs, in units of one product `ΦᵀΦ` on the fit's logged block."""
+"""What a further policy costs."""
 
 import logging
 from functools import partial
@@ -15,8 +15,6 @@ from bope_batch.simulation.benchmarks.stopwatch import timed
 from bope_batch.simulation.studies.findings import Findings
 
 log = logging.getLogger(__name__)
-
-PRODUCT_REPEATS = 5
 
 
 def benchmark_policies(n_quotes: int, n_policies: int) -> Findings:
@@ -36,16 +34,11 @@ def benchmark_policies(n_quotes: int, n_policies: int) -> Findings:
         first()
         _, alone = timed(first)
         results, together = timed(partial(evaluate_policies, fitted, priced))
-        factor = fitted.ball.reference.at(slice(None)).block.functions.T
-        _, product = timed(lambda: factor.T @ factor, PRODUCT_REPEATS)
     further = (together - alone) / (n_policies - 1)
     row = {
         "quotes": f"{n_quotes:,}",
-        "functions": factor.shape[1],
         "one policy s": alone,
         "a further policy s": further,
-        "ΦᵀΦ s": product,
-        "products": further / product,
         "largest gap": f"{max(result.solver_gap for result in results.values()):.1e}",
     }
     return Findings("policies", {"further": pd.DataFrame([row])})

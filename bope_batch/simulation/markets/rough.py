@@ -12,6 +12,7 @@ from bope_batch.simulation.markets.shop import OrdinaryLog, Shop, nudges
 _NOISE = 0.08  # the standard deviation of the randomized log prices
 _OTHERS, _GROUP = 1.0, 4.5  # sensitivities
 _RISE = 1.06
+_ENDINGS = {"round up": 0.0, "to .99 above": 0.99, "to .01 below": -0.01}
 
 GROUPS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
     "young_and_old": lambda x: ~x["age"].between(28, 68),
@@ -68,7 +69,7 @@ def singled_out(
 def round_prices(n: int, rng: np.random.Generator, *, unit: float, drop: float) -> OrdinaryLog:
     """Randomized prices, and log-odds that fall by `drop` at each multiple of `unit`.
 
-    One policy rounds up the prices that lie just under a multiple.
+    Some policies round up the prices that lie just under a multiple: to it, or to an ending.
     """
     shop = Shop.draw(n, rng)
     list_prices = shop.list_prices
@@ -85,7 +86,10 @@ def round_prices(n: int, rng: np.random.Generator, *, unit: float, drop: float) 
         purchased=(rng.random(n) < demand(prices)).astype(float),
         demand=demand,
         policies={
-            "round up": np.where(rounded < _RISE * prices, rounded, prices),
+            **{
+                name: np.where(rounded < _RISE * prices, rounded + ending, prices)
+                for name, ending in _ENDINGS.items()
+            },
             **nudges(prices),
         },
     )

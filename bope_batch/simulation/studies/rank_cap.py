@@ -1,4 +1,4 @@
-"""Whether capping the kernel's rank costs coverage as the features grow in number."""
+"""Whether coverage holds as the features grow in number, and no low rank describes demand."""
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,6 @@ def summarize(draws: pd.DataFrame) -> Findings:
             "Coverage": share_with_interval(cell["covered"]),
             "Lift coverage": share_with_interval(cell["lift_lower_bound"] <= cell["true_lift"]),
             "Bound / truth": cell["tightness"].mean(),
-            "Charge for the cap / truth": f"{(cell['rank_cap_margin'] / cell['truth']).mean():.2%}",
         }
         for (width, logging, policy), cell in scored.groupby(["features", "logging", "policy"])
     )

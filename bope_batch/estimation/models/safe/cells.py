@@ -15,7 +15,7 @@ from bope_batch.estimation.models.safe.quotes import Quotes
 from bope_batch.estimation.problem import Array
 from bope_batch.estimation.strata import MOST_QUOTES, stratify
 
-_LEAST_GAIN = 0.02  # of the mean square of the move
+_LEAST_GAIN = 0.03  # of the mean square of the move
 _MOST_COMPARED = 4_000
 # A cell's share of the ball is this much by its quotes, and else by the money that moves in it.
 _BY_QUOTES = 0.1

@@ -1,8 +1,8 @@
 """The class: how true demand may differ from the reference.
 
-At any tried price, `true − reference = v × Φu` with `‖u‖ ≤ 1`, where `v` is the reference's variance.
-So `Φu` is about a difference in log-odds. `Φ = B T`, where a quote's row of `B` has few entries, and
-`T` sets how large each function may be.
+At any tried price, `true − reference = v × Φu` with `‖u‖ ≤ 1`, where `v` is the reference's
+variance. So `Φu` is about a difference in log-odds. `Φ = B T`, where a quote's row of `B` has few
+entries, and `T` sets how large each function may be.
 """
 
 from dataclasses import dataclass
@@ -22,9 +22,6 @@ from bope_batch.estimation.problem import Array, Mask
 
 # In log-odds: a level, which the weights must all but balance, and a step at a round price.
 _LEVEL, _STEP = 5.0, 0.5
-_IN_STEPS = 1 / 3
-# Sensitivity may wander along a curve by this share of the most that is assumed.
-_BENDS = 0.5
 _ROUND_UNITS = np.outer(10.0 ** np.arange(-8, 16), [1, 5]).ravel()
 _MOST_STEPS, _QUOTES_PER_STEP = 48, 100
 _FINEST_STEP = 0.02  # of the median price
@@ -101,7 +98,7 @@ class Functions:
         *in_cells, shared = np.split(used, len(knots) * np.arange(1, len(self.cells.shares) + 1))
         for own, share in zip(in_cells, self.cells.shares, strict=True):
             at = knots[own]
-            wandering = _BENDS * assumptions.surprise * most * bends(at)
+            wandering = self.quotes.room * bends(at)
             curve = np.column_stack([np.full(len(at), _LEVEL), (most - least) / 2 * at, wandering])
             parts.append(curve / np.sqrt(share))
             follows += [False] + [True] * (curve.shape[1] - 1)
@@ -148,9 +145,8 @@ class Functions:
         return self._heights(np.where(is_whole, multiples, np.inf).min(axis=1, initial=np.inf))
 
     def _heights(self, multiples: Array) -> Array:
-        """A step at this multiple of a unit holds a share of what that unit can do to demand."""
-        most = self.quotes.assumptions.price_sensitivity[1]
-        return np.minimum(_IN_STEPS * most / multiples, _STEP)
+        """A step at this multiple of a unit is what the `room` does over that unit."""
+        return np.minimum(self.quotes.room / multiples, _STEP)
 
     @cached_property
     def _mean_worth(self) -> float:

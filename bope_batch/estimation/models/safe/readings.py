@@ -16,11 +16,9 @@ from bope_batch.estimation.blocks import Rows
 from bope_batch.estimation.estimands import Estimand
 from bope_batch.estimation.inputs.features import Codes
 from bope_batch.estimation.models.safe.functions import Design, Functions
+from bope_batch.estimation.models.safe.quotes import SURPRISE
 from bope_batch.estimation.problem import Array
 
-# Beyond the tried prices, sensitivity may leave its assumed range by this share of its top, and a
-# straight line in the price may steepen by as much.
-_BEYOND = 1 / 3
 # An anchor this near to a logged price is that price, so that it is on the right side of a step.
 _SAME_PRICE = 0.003
 
@@ -148,7 +146,7 @@ class Block:
         far, own = np.flatnonzero(anchor.way), self.quotes.sensitivity(self.rows)
         central = _with_slope(anchor.log_odds - own * anchor.way)
         (least, most), way, own = assumptions.price_sensitivity, anchor.way[far], own[far]
-        room = _BEYOND * assumptions.surprise * most
+        room = self.quotes.room
         least = max(least - room, 0) if assumptions.demand_falls_with_price else least - room
         ends = np.array([np.minimum(least, own), np.maximum(most + room, own)])
         start = anchor.log_odds[None, far]
@@ -172,7 +170,7 @@ class Block:
         back = np.maximum((tried.high - tried.low) / 2, _SAME_PRICE)[quotes.strata[rows]]
         back *= -np.sign(anchor.way[far])
         middle = quotes.demand(self.positions[far] + anchor.stretch[far] + back, rows)
-        times = -(1 + _BEYOND * quotes.assumptions.surprise) * np.expm1(way) / np.expm1(back)
+        times = -(1 + SURPRISE * quotes.assumptions.surprise) * np.expm1(way) / np.expm1(back)
         demand = start[:, 0] + times * (expit(anchor.log_odds[far]) - middle)
         # An error at the anchor tilts the line too, as far as the log tells it from the middle.
         slope = start[:, 1] * (1 + np.minimum(times, 1)) * ((demand > 0) & (demand < 1))

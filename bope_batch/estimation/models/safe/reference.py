@@ -3,7 +3,6 @@
 It need not be right. The better it is, the less noise is left for the weights to carry.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np

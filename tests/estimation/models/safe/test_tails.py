@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from bope_batch import fit
+from bope_batch import evaluate_policy, fit
 from bope_batch.simulation.markets import MARKETS
-from bope_batch.simulation.studies.scoring import lower_bounds
 
 
 @pytest.mark.parametrize("market", ["paper_a", "paper_b"])
@@ -16,6 +15,7 @@ def test_a_rise_beyond_a_price_cap_is_bounded_with_a_full_margin(market):
     sales = np.floor(np.cumsum(MARKETS[market].demand(log.features, log.prices)[order]))
     purchased = np.diff(sales, prepend=0)[np.argsort(order)]
     targets = [log.target_prices(policy) for policy in ("+3%", "+10%")]
-    bounds = lower_bounds(fit(log.features, log.prices, purchased), targets)
-    for target, bound in zip(targets, bounds, strict=True):
-        assert log.true_lift(target) - bound.value > 1.28 * bound.standard_error
+    fitted = fit(log.features, log.prices, purchased)
+    for target in targets:
+        result = evaluate_policy(fitted, target)
+        assert log.true_lift(target) - result.lift_lower_bound > 1.28 * result.lift_standard_error
