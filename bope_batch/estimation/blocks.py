@@ -43,6 +43,11 @@ def sample(n_quotes: int, most: int) -> Rows:
     return rows
 
 
+def renumbered(clusters: NDArray[np.integer[Any]]) -> NDArray[np.int32]:
+    """From 0, in the log's order, which does not depend on the order of the caller's rows."""
+    return np.cumsum(np.diff(clusters, prepend=clusters[:1]) != 0, dtype=np.int32)
+
+
 def one_of_each(clusters: NDArray[np.integer[Any]]) -> NDArray[np.intp]:
     """One row of each cluster, drawn by a fixed lot, in the clusters' order."""
     order = np.random.default_rng(0).permutation(len(clusters))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from bope_batch.estimation.problem import Array
-from bope_batch.estimation.solvers.bernstein import ridge_margin
+from bope_batch.estimation.solvers.bernstein import ridge_margin, ridge_path
 from bope_batch.results.evaluation import BoundMethod
 
 
@@ -62,7 +62,7 @@ class Bound:
         limits: The least and the most that any demand could give.
         largest_term: The most that one quote or cluster can move the estimate.
         lasting_error: The part of the standard error that returning customers would bring again.
-        assumed_share: The share of the doubt about the prices' effect that the log leaves open.
+        assumed_share: The share of the doubt about tried prices that the log leaves open.
         ceiling: The value is lowered to this, if need be.
         doubt: None if the weights come from a test's randomization, and so have no bias.
     """
@@ -130,6 +130,16 @@ class Bound:
         after = ridge_margin(quotes * widen**2 * doubt.values, widen * doubt.loading, z)
         moved = after[0] - bias + per_error * (after[1] - error)
         return start - moved - (widen - 1) * (self.cut + doubt.untried) - hidden * doubt.per_hidden
+
+    def trade_offs(self) -> tuple[Array, Array]:
+        """Roughly the worst bias and the standard error of other weights, the least shrunk first."""
+        if self.doubt is None:
+            return np.zeros(1), np.array([self.standard_error])
+        z = multiplier(self.epsilon, "normal" if self.normal else "bernstein")
+        own_bias, own_error, _ = ridge_margin(self.doubt.values, self.doubt.loading, z)
+        bias, error = ridge_path(self.doubt.values, self.doubt.loading)
+        fixed = max(self.margin - self.sampling - own_bias, 0.0)
+        return bias + fixed, error * max(self.standard_error / own_error if own_error else 1, 1)
 
     def lower_on_sum(self, other: "Bound") -> float:
         """A lower bound on the sum of the two estimands. Noise that they share can cancel."""

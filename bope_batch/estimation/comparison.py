@@ -23,14 +23,14 @@ def compare(fitted: Fit, assessed: Mapping[str, Assessment], terms: Terms) -> di
     results = {}
     for name, own in assessed.items():
         gain, loss = deciding[name][terms.gain], deciding[name][-terms.gain]
-        assumed_share = (gain if own.lift(terms.basis) >= 0 else loss).assumed_share
+        nearer = gain if own.lift(terms.basis) >= 0 else loss
         case = verdicts.Case(
             log=fitted.log,
             lift=own.lift(terms.basis),
             gain=gain,
             loss=loss,
             guardrail=deciding[name][terms.guardrail[0]] if terms.guardrail else None,
-            evidence=fitted.evidence.kind(own.reach, assumed_share),
+            evidence=fitted.evidence.kind(own.reach, nearer),
             outside=own.reach.outside,
             hidden_sensitivity=fitted.assumptions.hidden_sensitivity
             if fitted.assumptions
@@ -54,7 +54,7 @@ def compare(fitted: Fit, assessed: Mapping[str, Assessment], terms: Terms) -> di
             quotes_needed=decision.quotes_needed,
             advice=decision.advice,
             evidence=case.evidence,
-            assumed_share=assumed_share,
+            assumed_share=own.reach.assumed_share(nearer),
             feature_biases=fitted.feature_biases if case.evidence == "observed" else (),
             standard_error=own.levels[terms.basis].standard_error,
             lift_standard_error=max(gain.standard_error, loss.standard_error),

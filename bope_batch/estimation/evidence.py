@@ -1,5 +1,6 @@
 """What in a log counts as evidence about prices, and how much of a policy it reaches."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,8 +30,8 @@ _SLACK = 0.001
 _MOST_QUOTES = 200_000
 # Undeclared variation below these shares is ignored, and leaves the evidence "randomized".
 _NEGLIGIBLE, _MOSTLY_RANDOMIZED = 0.02, 0.1
-# Evidence is "assumed" above this share of the doubt left open, or of the way on untried prices.
-_MOST_LEFT_OPEN, _MOST_UNTRIED = 0.7, 2 / 3
+# Evidence is "assumed" above this share of the doubt left open.
+_MOST_LEFT_OPEN = 0.7
 _ALWAYS_VOID = ("price_after_answer", "sample_ratio_mismatch")
 
 
@@ -47,6 +48,10 @@ class Reach:
     outside: float
     untried_way: float
     price_change: float
+
+    def assumed_share(self, bound: Bound) -> float:
+        """The share of the doubt about the prices' effect that the log leaves open."""
+        return math.hypot(self.untried_way, (1 - self.untried_way) * bound.assumed_share)
 
 
 @dataclass(frozen=True)
@@ -87,10 +92,10 @@ class Evidence:
             float(move.target.sum() / move.baseline.sum() - 1),
         )
 
-    def kind(self, reach: Reach, left_open: float) -> evaluation.Evidence:
-        """What a verdict rests on, given the share of its doubt that the log leaves open."""
+    def kind(self, reach: Reach, bound: Bound) -> evaluation.Evidence:
+        """What a verdict rests on."""
         never_varied = np.ptp(self.tried.ends) < _SLACK
-        if never_varied or left_open > _MOST_LEFT_OPEN or reach.untried_way > _MOST_UNTRIED:
+        if never_varied or reach.assumed_share(bound) > _MOST_LEFT_OPEN:
             return "assumed"
         return "randomized" if self.observed_share < _MOSTLY_RANDOMIZED else "observed"
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from sklearn.tree import DecisionTreeRegressor
 
-from bope_batch.estimation.blocks import Rows, blocks, in_threads, sample
+from bope_batch.estimation.blocks import Rows, blocks, in_threads, renumbered, sample
 from bope_batch.estimation.inputs.features import Codes, Feature, explained_share
 from bope_batch.estimation.problem import Array, Mask
 
@@ -44,7 +44,7 @@ def stratify(
     """
     rows, most = sample(n_quotes, MOST_QUOTES), most_strata(n_quotes)
     y = np.round(np.column_stack(targets), _DIGITS)
-    units = np.arange(len(y)) if clusters is None else clusters[rows]
+    units = np.arange(len(y)) if clusters is None else renumbered(clusters[rows])
     grows = np.random.default_rng(0).permutation(units.max() + 1)[units] % 2 == 0
     one = np.zeros(n_quotes, dtype=np.int8)
     if min(grows.sum(), (~grows).sum()) < 2 * _FEWEST_QUOTES or y.var(axis=0).sum() <= least_gain:

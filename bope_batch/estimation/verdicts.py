@@ -56,7 +56,9 @@ class Case:
 
     @property
     def was_tried(self) -> bool:
-        return self.outside < _FEW_OUTSIDE and self.evidence != "assumed"
+        # A small log's range of tried prices is narrow only for lack of quotes.
+        few = _FEW_OUTSIDE + 2 / math.sqrt(self.log.n_quotes)
+        return self.outside < few and self.evidence != "assumed"
 
 
 def too_little_data(log: LoggedQuotes) -> Decision | None:

@@ -139,6 +139,6 @@ def _point(fitted: Fit, terms: Terms, change: float, own: Assessment, bounds: Bo
         conversion=own.estimates["conversion"],
         elasticity=float(fall.sum() / demand.sum()) + 0.0,
         estimate=own.estimates["revenue"],
-        evidence=fitted.evidence.kind(own.reach, bounds[Estimand("revenue", 1.0)].assumed_share),
+        evidence=fitted.evidence.kind(own.reach, bounds[Estimand("revenue", 1.0)]),
         **figures,
     )

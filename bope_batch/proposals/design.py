@@ -118,16 +118,16 @@ class _Planner:
 
     def quotes_needed(self, share: float) -> int:
         per_quote = self.variances[0] / (1 - share) + self.variances[1] / share
-        bias, error = max(self.known.margin - self.known.sampling, 0), self.known.standard_error
+        bias, error = self.known.trade_offs()
 
         def spare(log_quotes: float) -> float:
-            on_log = np.linspace(0, 1, _POOLINGS)
+            on_log = np.linspace(0, 1, _POOLINGS)[:, None]
             noise = np.hypot(
                 on_log * error, (1 - on_log) * math.sqrt(per_quote / math.exp(log_quotes))
             )
             return self.lift - float(np.min(on_log * bias + self.errors * noise))
 
-        if bias + self.errors * error <= self.lift:
+        if np.min(bias + self.errors * error) <= self.lift:
             return 0
         fewest, most = math.log(_FEWEST_QUOTES), math.log(_MOST_QUOTES)
         if spare(fewest) >= 0:

@@ -32,7 +32,7 @@ def test_prices_that_follow_a_hidden_feature_void_the_verdict():
     assert (codes(result), result.verdict) == (["demand_rises_with_price"], "inconclusive")
 
 
-def test_bounds_under_that_warning_take_no_price_effect_from_the_log():
+def test_that_warning_withholds_the_verdict_and_no_rise_is_said_to_sell_more():
     drawn = shop(3_000, noise=0)
     hidden = 0.1 * np.random.default_rng(1).standard_normal(3_000)
     drawn.usual *= np.exp(hidden)
@@ -40,7 +40,8 @@ def test_bounds_under_that_warning_take_no_price_effect_from_the_log():
     drawn.purchased = np.random.default_rng(2).random(3_000) < drawn.demand(drawn.prices)
     result = evaluate(*drawn.log, 1.1 * drawn.prices)
     assert codes(result) == ["demand_rises_with_price"]
-    assert result.lower_bound < drawn.earns(1.1 * drawn.prices)
+    assert result.verdict == "inconclusive"
+    assert result.conversion <= result.logged_conversion + 1e-6
 
 
 def test_prices_that_the_features_leave_wide_open_are_questioned():

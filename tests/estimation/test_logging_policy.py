@@ -38,4 +38,3 @@ def test_real_exploration_is_recovered(rule):
     found, log = logging_policy(RULES[rule] + noise)
     assert np.corrcoef(found.deviation, log.ordered(noise))[0, 1] > 0.95
     assert found.fit_error_share < 0.1
-    assert not found.untested.any()

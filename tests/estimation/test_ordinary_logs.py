@@ -79,7 +79,7 @@ def test_times_and_customers_cost_little_where_nothing_follows_them(days_only):
 def test_a_features_rare_values_do_not_pass_for_prices_that_follow_time(seed):
     log = ORDINARY["orders/two_sizes"](8_000, np.random.default_rng(seed))
     fitted = fit(*log.quotes, **log.roles)
-    deviation = fitted.ball.reference.basis.policy.deviation
+    deviation = fitted.evidence.policy.deviation
     assert deviation[fitted.log.units > 50].std() == pytest.approx(0.1, rel=0.1)
     assert evaluate_policy(fitted, 1.05 * log.prices).verdict == "safely_worse"
 
@@ -148,13 +148,13 @@ def test_arms_that_follow_a_feature_are_no_fair_test():
     assert "'plan'" in result.warnings[0].message or "'list_price'" in result.warnings[0].message
 
 
-def test_discounts_that_contradict_the_test_are_set_aside():
+def test_discounts_that_contradict_the_test_withhold_the_verdict():
     rng = np.random.default_rng(0)
     shop, arm, eager = Shop.draw(20_000, rng), rng.integers(0, 2, 20_000), rng.normal(size=20_000)
     log = shop.sell(rng, 0.1 * arm + 0.08 * eager, 3.5, 0.3 * eager, arms=arm)
     result = judge(log)
-    assert (codes(result), result.evidence) == (["arms_disagree"], "randomized")
-    assert result.lift_lower_bound < log.true_lift(1.05 * log.prices)
+    assert (codes(result), result.verdict) == (["arms_disagree"], "inconclusive")
+    assert "No verdict can be trusted" in result.advice
 
 
 def test_the_arms_are_compared_as_welch_would_and_our_margin_is_as_narrow():

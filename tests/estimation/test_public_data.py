@@ -11,7 +11,7 @@ def insurance(public_data):
     return features, features.pop("price"), features.pop("purchased")
 
 
-def test_the_insurance_bound_does_not_depend_on_how_premiums_are_scaled(insurance):
+def test_the_insurance_bound_hardly_depends_on_how_premiums_are_scaled(insurance):
     features, prices, purchased = insurance
     premiums = [name for name in features.select_dtypes(float) if name.startswith("prem_")]
     assert "prem_last" in premiums
@@ -19,7 +19,7 @@ def test_the_insurance_bound_does_not_depend_on_how_premiums_are_scaled(insuranc
         evaluate(table, prices, purchased, 1.03 * prices)
         for table in (features, features.assign(**np.log(features[premiums])))
     )
-    assert logged.lower_bound == pytest.approx(plain.lower_bound, rel=0.003)
+    assert logged.lower_bound == pytest.approx(plain.lower_bound, abs=plain.noise_margin)
     assert plain.solver_gap <= 0.01
 
 

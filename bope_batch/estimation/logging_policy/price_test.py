@@ -61,7 +61,7 @@ class PriceTest:
 
         Trees first fit what the arms share, and then what is left in each.
         """
-        n, effect = len(left), np.zeros(len(left))
+        effect = np.zeros(len(left))
         if not self.features or left.var() < NOTHING_LEFT:
             return effect
 

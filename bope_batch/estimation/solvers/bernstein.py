@@ -168,10 +168,15 @@ def ridge_margin(values: Array, loading: Array, multiplier: float) -> tuple[floa
         loading: `γ`, the loading in the basis of its eigenvectors, shape (m,).
         multiplier: λ minimizes the bias plus this many standard errors.
     """
-    solution = (loading / (values + _RIDGE_PENALTIES[:, None])) ** 2
-    bias, error = _RIDGE_PENALTIES * np.sqrt(solution.sum(axis=1)), np.sqrt(solution @ values)
+    bias, error = ridge_path(values, loading)
     best = int(np.argmin(bias + multiplier * error))
     return float(bias[best]), float(error[best]), float(_RIDGE_PENALTIES[best])
+
+
+def ridge_path(values: Array, loading: Array) -> tuple[Array, Array]:
+    """The worst bias and the standard error, for each penalty that `ridge_margin` tries."""
+    solution = (loading / (values + _RIDGE_PENALTIES[:, None])) ** 2
+    return _RIDGE_PENALTIES * np.sqrt(solution.sum(axis=1)), np.sqrt(solution @ values)
 
 
 def _start(

@@ -1,10 +1,10 @@
+from functools import partial
 from unittest import mock
 
 import pandas as pd
 import pytest
 
-from bope_batch import evaluate
-from bope_batch.estimation.models.safe import prior, reference
+from bope_batch import Assumptions, evaluate, fit
 from bope_batch.simulation.markets import MARKETS
 from bope_batch.simulation.studies import coverage, coverage_tables
 from bope_batch.simulation.studies.coverage import one_draw
@@ -34,8 +34,9 @@ def test_revenue_and_lift_bounds_cover():
     assert short_cells() == set()
 
 
-def test_the_slice_fails_if_the_radius_collapses(monkeypatch):
-    monkeypatch.setattr(reference, "RADIUS", prior.RADIUS / 1000)
+def test_the_slice_fails_if_the_assumptions_leave_no_room(monkeypatch):
+    narrow = Assumptions(price_sensitivity=(2.99, 3), surprise=0.001)
+    monkeypatch.setattr(coverage, "fit", partial(fit, assumptions=narrow))
     assert len(short_cells(draws=10)) >= 2
 
 

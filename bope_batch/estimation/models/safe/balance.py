@@ -162,13 +162,13 @@ class ClassBalance:
         return line.value + float(line.loading / (ball.values + 1) @ ball.score)
 
     def _plan(self, request: Request, kinds: Sequence[str]) -> _Plan:
-        """Of the readings, the one that promises the highest bound."""
+        """Of the readings, the one that promises the highest bound before any residual is seen."""
         z, ball, options = multiplier(request.epsilon, request.method), self._ball, []
         for kind in kinds:
             line = self._lines[Reading(request.estimand, kind)]
             bias, error, penalty = ridge_margin(ball.values, line.loading, z)
             beta = line.loading / (ball.values + penalty)
-            promised = line.value + beta @ ball.score - bias - z * error - self._hidden(line)
+            promised = line.value - bias - z * error - self._hidden(line)
             options.append((promised, _Plan(request, line, beta, bias)))
         return max(options, key=lambda option: option[0])[1]
 
@@ -228,13 +228,12 @@ class ClassBalance:
         worst = self._lines[Reading(request.estimand, "worst")]
         untried = max(central.value - worst.value, 0.0)
         left_open = float(np.linalg.norm(worst.loading / (1 + values)))
-        doubt = worst.on_prices + untried
         return Bound(
             centre=central.value + noise.correction,
             margin=central.value - line.value + self._hidden(line) + worst_case,
             sampling=sampling,
             limits=self.move.limits(request.estimand),
-            assumed_share=min((left_open + untried) / doubt, 1.0) if doubt else 0.0,
+            assumed_share=min(left_open / worst.on_prices, 1.0) if worst.on_prices else 0.0,
             doubt=Doubt(values, line.loading, untried, line.per_hidden),
             gap=exact.gap if exact else 0.0,
             **noise.fields(request),

@@ -15,7 +15,7 @@ from bope_batch.estimation.models.safe.reference import Reference
 from bope_batch.estimation.problem import Array
 from bope_batch.results.assumptions import Assumptions
 
-# At a `surprise` of 1, sensitivity may stray by this share of the most that is assumed.
+# At a `surprise` of 1, sensitivity may stray by this share of the most that is assumed or seen.
 SURPRISE = 1 / 3
 _MOST_PRICES = 20_000
 _ROUNDING = 0.005  # of a log price, at most
@@ -74,10 +74,13 @@ class Quotes:
             "f4"
         )
 
-    @property
+    @cached_property
     def room(self) -> float:
         """How far sensitivity may stray: along a curve, into steps, or beyond the tried prices."""
-        return SURPRISE * self.assumptions.surprise * self.assumptions.price_sensitivity[1]
+        most = max(
+            self.assumptions.price_sensitivity[1], abs(float(self.reference.sensitivity.mean()))
+        )
+        return SURPRISE * self.assumptions.surprise * most
 
     def sensitivity(self, rows: Rows) -> Array:
         """The reference's, and not negative if demand is taken to fall."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit, logit
 
-from bope_batch.estimation.blocks import Rows, blocks, in_threads, sample
+from bope_batch.estimation.blocks import Rows, blocks, in_threads, renumbered, sample
 from bope_batch.estimation.inputs.features import Codes, Feature, common_levels
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.estimation.inputs.roles import DAY, HOUR
@@ -59,7 +59,7 @@ def fit_reference(
 ) -> Reference:
     """On the training window, if there is one."""
     n, clusters = len(log.source), log.all_roles.clusters
-    folds = ((np.arange(n) if clusters is None else clusters) % FOLDS).astype(np.int8)
+    folds = ((np.arange(n) if clusters is None else renumbered(clusters)) % FOLDS).astype(np.int8)
     terms = _Terms(log, policy, assumptions)
     rows = np.arange(n) if log.training is None else log.training
     rows = rows[sample(len(rows), MOST_ENTRIES // len(terms.group))]

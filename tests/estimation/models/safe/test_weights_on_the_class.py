@@ -37,7 +37,9 @@ def test_the_estimate_has_the_weights_that_a_conic_solver_finds():
     [line] = block.read([Reading(LIFT, "central")])
     x = cp.Variable(300)
     imbalance = (factor.T * block.variance) @ x - line[2:] @ scales
-    cp.Problem(cp.Minimize(cp.sum_squares(imbalance) + block.variance @ cp.square(x))).solve()
+    cp.Problem(cp.Minimize(cp.sum_squares(imbalance) + block.variance @ cp.square(x))).solve(
+        cp.CLARABEL
+    )
     expected = line[0] + x.value @ block.residual
     assert evaluate(*log.log, 0.97 * log.prices).lift == pytest.approx(expected, rel=1e-4)
 
