@@ -132,7 +132,7 @@ class Bound:
         return start - moved - (widen - 1) * (self.cut + doubt.untried) - hidden * doubt.per_hidden
 
     def trade_offs(self) -> tuple[Array, Array]:
-        """Roughly the worst bias and the standard error of other weights, the least shrunk first."""
+        """Roughly the worst bias and the standard error of weights that shrink less or more."""
         if self.doubt is None:
             return np.zeros(1), np.array([self.standard_error])
         z = multiplier(self.epsilon, "normal" if self.normal else "bernstein")

@@ -45,20 +45,18 @@ def test_json_holds_what_the_python_call_gives_with_the_same_options(log, bope):
         *("--max-conversion-drop", "0.01"),
     )
     tiered, unchanged = json.loads(printed.out)
-    expected = bope_batch.evaluate(
-        log[["tier", "cost"]],
-        log["premium"],
-        log["bought"],
-        log["premium"] * np.where(log["tier"] == "gold", 1.1, 1),
+    assumed = Assumptions(price_sensitivity=(1, 3), surprise=2, demand_falls_with_price=False)
+    expected = bope_batch.evaluate_policies(
+        bope_batch.fit(log[["tier", "cost"]], log["premium"], log["bought"], assumptions=assumed),
+        {
+            "tiered": log["premium"] * np.where(log["tier"] == "gold", 1.1, 1),
+            "same": log["premium"],
+        },
         epsilon=0.2,
         unit_costs=log["cost"],
         verdict_basis="profit",
         max_conversion_drop=0.01,
-        comparisons=2,
-        assumptions=Assumptions(
-            price_sensitivity=(1, 3), surprise=2, demand_falls_with_price=False
-        ),
-    )
+    )["tiered"]
     for name in ("estimate", "lower_bound", "profit", "verdict_lower_bound", "verdict", "advice"):
         assert tiered[name] == pytest.approx(getattr(expected, name))
     assert (unchanged["policy"], unchanged["n_quotes"], unchanged["lift"]) == ("price", 200, 0)

@@ -118,7 +118,7 @@ def test_a_price_recorded_after_the_answer_gets_no_verdict_and_no_headline(rng, 
     assert curve.err.count("recorded after the answer") == 1
     plan = " ".join(run(log, *CUT, "--lift", "0.05", name="design").out.split())
     assert "cannot be trusted" in plan and "No test is needed" not in plan
-    assert "after the answer" in run(log, *CUT, "--lift", "0.001", name="design", fails=True).err
+    assert "after the answer" in run(log, *CUT, "--lift", "0.00001", name="design", fails=True).err
 
 
 def test_losses_priced_at_zero_are_not_to_be_removed(rng, run):

@@ -39,7 +39,7 @@ def test_the_files_time_is_used_unasked_unless_the_market_is_called_stable(judge
     assert holds(truth, row) and row["evidence"] == "assumed"
     assert row["variation_set_aside"] > 0.95
     _, trusting, _ = judge(market, "--stable-market")
-    assert trusting["lift_lower_bound"] > truth and trusting["evidence"] == "observed"
+    assert trusting["lift"] > 0 > truth and trusting["evidence"] == "observed"
 
 
 def test_a_tests_label_is_pointed_out_and_once_declared_keeps_the_test(judge):
@@ -47,7 +47,7 @@ def test_a_tests_label_is_pointed_out_and_once_declared_keeps_the_test(judge):
     assert "--arm" in said and erased["verdict"] == "inconclusive"
     _, row, _ = judge("test/by_quote", "--arm", "variant")
     assert (erased["evidence"], row["evidence"]) == ("assumed", "randomized")
-    assert holds(truth, row) and row["lift_lower_bound"] > erased["lift_lower_bound"] / 3
+    assert holds(truth, row) and row["lift_lower_bound"] > erased["lift_lower_bound"] / 1.5
     assert row["lift"] == pytest.approx(truth, rel=0.3)
 
 

@@ -67,7 +67,7 @@ def small_studies(monkeypatch):
         (["margins", "--cells", "arms/two/*", "--draws", "2"], "Ratio of margins"),
         (["nights", "--cells", "no_better/*", "--draws", "2"], "Ever confirmed"),
         (["rates"], "Exponent"),
-        (["rank-cap", "--scale", "0.01"], "Charge for the cap"),
+        (["rank-cap", "--scale", "0.01"], "Lift coverage"),
         (["log", "quotes.csv", *COLUMNS, "--quotes", "40", "--scale", "0.01"], "True lift"),
         (["holdout", "quotes.csv", *COLUMNS, "--hidden", "0.5"], "Prices go"),
     ],

@@ -187,11 +187,12 @@ def test_a_baseline_is_bounded_directly_and_moves_the_guardrail():
 
 def test_repeat_customers_widen_the_noise_enough():
     covered = []
-    for seed in range(15):
+    for seed in range(50):
         log = ORDINARY["accounts/contracts"](3_000, np.random.default_rng(seed))
         result = judge(log)
         covered.append(result.lift_lower_bound < log.true_lift(1.05 * log.prices))
-    assert sum(covered) >= 13
+    # With true coverage of 0.9, fewer than 40 has a chance of 1%.
+    assert sum(covered) >= 40
     assert result.lift_standard_error > 1.5 * judge(log, without=["customers"]).lift_standard_error
 
 

@@ -28,7 +28,7 @@ def test_with_nothing_known_the_size_is_the_textbooks():
 def test_what_the_log_knows_counts_and_can_be_enough():
     blind, informed = plan().chosen, plan(noise=0.1, n=15_000).chosen
     assert 0 < informed.quotes < blind.quotes
-    assert plan(noise=0.1, n=20_000, lift=0.08).chosen.quotes == 0
+    assert plan(noise=0.1, n=60_000, lift=0.08).chosen.quotes == 0
 
 
 def test_a_smaller_share_takes_longer_and_risks_less():

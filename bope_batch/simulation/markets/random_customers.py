@@ -14,7 +14,7 @@ Option = TypeVar("Option")
 
 def pick(rng: np.random.Generator, options: Sequence[Option]) -> Option:
     """An option that is listed twice is twice as likely."""
-    return options[rng.integers(len(options))]
+    return options[int(rng.integers(len(options)))]
 
 
 @dataclass(frozen=True)

@@ -224,7 +224,8 @@ def _policies(
     def rounded() -> Array:
         unit = 10 ** np.floor(np.log10(0.08 * np.median(start))) * pick(rng, [1, 5])
         ending = pick(rng, [0, -0.01, 0.99, 0.49, -0.05, unit / 2]) % unit
-        to_step = pick(rng, [np.ceil, np.floor, np.round])
+        ways: list[Callable[[Array], Array]] = [np.ceil, np.floor, np.round]
+        to_step = pick(rng, ways)
         wanted = start * (1 + pick(rng, [0, change()]))
         landed = np.round(to_step((wanted - ending) / unit) * unit + ending, 2)
         return np.where(np.abs(landed / wanted - 1) < 0.1, landed, wanted)

@@ -15,8 +15,8 @@ from bope_batch.simulation.studies.scoring import PROMISED
 MARKETS = 500
 _SIZES = [0, 2_000, 10_000, 50_000, np.inf]
 _SIZE_NAMES = ["up to 2,000", "2,000 to 10,000", "10,000 to 50,000", "over 50,000"]
-_KINDS = ("quotes", "policy", "variation", "rule", "time", "link", "steps", "sensitive", "buyers")
-_KINDS += ("orders", "aim", "baseline")
+_KINDS = ["quotes", "policy", "variation", "rule", "time", "link", "steps", "sensitive", "buyers"]
+_KINDS += ["orders", "aim", "baseline"]
 
 
 def simulate(effort: Effort) -> pd.DataFrame:

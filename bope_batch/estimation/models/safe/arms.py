@@ -37,7 +37,7 @@ class ArmBalance:
     @classmethod
     def find(cls, quotes: Quotes, move: Move) -> "ArmBalance | None":
         """None unless each side is an arm's prices or the logged ones, for all quotes."""
-        log, arms = quotes.log, []
+        log, arms = quotes.log, list[int | None]()
         if log.roles.arms is None or move.is_unchanged or not log.roles.arms.counts.any():
             return None
         for prices in (move.target, move.baseline):

@@ -17,7 +17,7 @@ from bope_batch.estimation.estimands import Estimand, Quantity, Request, Solver
 from bope_batch.estimation.inputs.features import Codes
 from bope_batch.estimation.models.safe.functions import Functions
 from bope_batch.estimation.models.safe.noise import Noise, NoiseSums
-from bope_batch.estimation.models.safe.readings import Block, Reading
+from bope_batch.estimation.models.safe.readings import Block, Kind, Reading
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.estimation.solvers.bernstein import ridge_margin
 from bope_batch.estimation.solvers.feasible_set import FeasibleSet, Weights
@@ -87,12 +87,12 @@ class ClassBalance:
         lift = Estimand(quantity, 1.0)
         found = self._least_error(Reading(lift, "central"))
         if self.falls:
-            found = max(found, self._least_error(Reading(lift, "floor")))
-            found = min(found, -self._least_error(Reading(-lift, "floor")))
+            found = max(found, self._least_error(Reading(lift, "limit")))
+            found = min(found, -self._least_error(Reading(-lift, "limit")))
         return at_baseline + found
 
     def bounds(self, requests: Sequence[Request]) -> list[Bound]:
-        kinds = ("central", "worst", "floor")[: 2 + self.falls]
+        kinds: list[Kind] = ["central", "worst", "floor"] if self.falls else ["central", "worst"]
         self._read(Reading(request.estimand, kind) for request in requests for kind in kinds)
         plans, log = [self._plan(request, kinds[1:]) for request in requests], self.quotes.log
         # The exact problem takes the quotes to be independent.
@@ -103,7 +103,7 @@ class ClassBalance:
             and plan.line.loading.any()
             and log.clusters is None
         ]
-        found, waiting = {}, list(range(len(plans)))
+        found, waiting = dict[int, Bound](), list(range(len(plans)))
         counts = _HEAVY_QUOTES if self.solver == "native" else (log.n_quotes,)
         heavy = {j: np.zeros(0, dtype=np.intp) for j in exact}
         for count in counts:
@@ -127,7 +127,7 @@ class ClassBalance:
         """The first pass. It also takes the readings that estimates need."""
         lifts = [Estimand(quantity, 1.0) for quantity in self.quantities]
         wanted = [*readings, *(Reading(lift, "central") for lift in lifts)]
-        wanted += [Reading(x, "floor") for lift in lifts for x in (lift, -lift) if self.falls]
+        wanted += [Reading(x, "limit") for lift in lifts for x in (lift, -lift) if self.falls]
         if not (wanted := [x for x in dict.fromkeys(wanted) if x not in self._lines]):
             return
         is_first = not self._lines
@@ -161,7 +161,7 @@ class ClassBalance:
         line, ball = self._lines[reading], self._ball
         return line.value + float(line.loading / (ball.values + 1) @ ball.score)
 
-    def _plan(self, request: Request, kinds: Sequence[str]) -> _Plan:
+    def _plan(self, request: Request, kinds: Sequence[Kind]) -> _Plan:
         """Of the readings, the one that promises the highest bound before any residual is seen."""
         z, ball, options = multiplier(request.epsilon, request.method), self._ball, []
         for kind in kinds:
@@ -193,7 +193,9 @@ class ClassBalance:
             region = region.among_others(ball.values)
         return Draft.solve(region, plan.line.loading, plan.request.epsilon, self.solver)
 
-    def _weigh(self, plans: list[_Plan], solved: list[tuple[Codes, Draft] | None]) -> list[Bound]:
+    def _weigh(
+        self, plans: list[_Plan], solved: Sequence[tuple[Codes, Draft] | None]
+    ) -> list[Bound]:
         """The second pass."""
         log, coefficients = (
             self.quotes.log,

@@ -64,8 +64,8 @@ class NoiseSums:
                 _squares(common),
             ]
             largest += [np.abs(terms).max(axis=1), own.max(axis=1), common.max(axis=1)]
-        signs = np.random.default_rng(rows.start).integers(2, size=terms.shape[1]) * 2.0 - 1
-        signed = np.pad(terms * signs, [(0, 0), (0, -len(signs) % _SKETCH)])
+        signs = np.random.default_rng(rows.start).choice([-1.0, 1.0], terms.shape[1])
+        signed = np.pad(terms * signs, [(0, 0), (0, -terms.shape[1] % _SKETCH)])
         direction = signed.reshape(len(x), -1, _SKETCH).sum(axis=1)
         return cls(np.array(totals).T, np.array(largest).T, direction)
 

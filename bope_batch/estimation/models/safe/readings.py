@@ -6,7 +6,8 @@ its anchor, and carried on from there by an assumed sensitivity.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -23,16 +24,20 @@ from bope_batch.estimation.problem import Array
 _SAME_PRICE = 0.003
 
 
+Kind = Literal["central", "worst", "floor", "limit"]
+
+
 class Reading(NamedTuple):
     """How to read an estimand.
 
     "central" carries by the reference's own sensitivity, and "worst" by the worst that is assumed.
     "floor" is "worst" without help from the curves where falling demand can stand in for them: a
-    lower price sells at least as well as the next tried one, or as the baseline's.
+    lower price sells at least as well as the next tried one, or as the baseline's. "limit" uses
+    the baseline's alone, and is the least that an estimate may be.
     """
 
     estimand: Estimand
-    kind: Literal["central", "worst", "floor"]
+    kind: Kind
 
 
 @dataclass(frozen=True)
@@ -109,18 +114,20 @@ class Block:
         )
         return np.append(counts, np.ones(own.dense.shape[1]))
 
-    def _terms(self, on_target: Array, on_baseline: Array, kind: str) -> list[tuple[int, Array]]:
+    def _terms(self, on_target: Array, on_baseline: Array, kind: Kind) -> list[tuple[int, Array]]:
         """The coefficients of demand, each with its place among the anchors."""
         target, baseline = self._sides
-        if kind != "floor":
+        if kind in ("central", "worst"):
             return [(target[0], on_target), (baseline[0], on_baseline)]
+        if kind == "limit":
+            target, baseline = ((side[0], side[0], side[0]) for side in self._sides)
         # Towards the baseline is the safe way to err, and no tried price comes before it.
         is_helped = on_target * self._change < 0
         if target[1] != target[0]:
             below, above = (self._anchors[place].way for place in target[1:])
             to_tried = np.abs(np.where(on_target > 0, above, below))
             is_helped &= (to_tried == 0) | (to_tried >= np.abs(self._change))
-        helped, terms = on_target * is_helped, []
+        helped, terms = on_target * is_helped, list[tuple[int, Array]]()
         for (_, low, high), c in [(target, on_target - helped), (baseline, on_baseline + helped)]:
             terms += [(low, c)] if low == high else [(low, c * (c < 0)), (high, c * (c > 0))]
         return terms
@@ -136,7 +143,9 @@ class Block:
             options.append(own)
         if self._shared is None:
             return [own[0] for own in options]
-        first, second = sum(c * own[:, 0] for (_, c), own in zip(terms, options, strict=True))
+        first, second = reduce(
+            add, (c * own[:, 0] for (_, c), own in zip(terms, options, strict=True))
+        )
         return [np.where(first < second, own[0], own[-1]) for own in options]
 
     def _carry(self, place: int) -> _Carried:
@@ -147,8 +156,8 @@ class Block:
         central = _with_slope(anchor.log_odds - own * anchor.way)
         (least, most), way, own = assumptions.price_sensitivity, anchor.way[far], own[far]
         room = self.quotes.room
-        least = max(least - room, 0) if assumptions.demand_falls_with_price else least - room
-        ends = np.array([np.minimum(least, own), np.maximum(most + room, own)])
+        ends = np.array([np.minimum(least, own) - room, np.maximum(most, own) + room])
+        ends = np.maximum(ends, 0) if assumptions.demand_falls_with_price else ends
         start = anchor.log_odds[None, far]
         if self._shared is not None:
             start, way = start - ends * self._shared[far], way - self._shared[far]

@@ -24,7 +24,7 @@ FOLDS = 5
 MOST_ENTRIES = 15_000_000  # of the design; a larger log is sampled
 _MOST_SHAPED, _MOST_LEVELS = 24, 100  # features with more than a straight line, and categories
 _SCORE_KNOTS = np.linspace(-2, 2, 6)
-_ROUNDS = 7
+_ROUNDS, _HALVINGS = 6, 12
 # Where a term's prior standard deviation starts: in log-odds, and as a share of the sensitivity.
 _ON_LEVEL, _ON_SENSITIVITY = 0.15, 0.05
 _LEAST_LOGIT = -9.0
@@ -64,7 +64,7 @@ def fit_reference(
     rows = np.arange(n) if log.training is None else log.training
     rows = rows[sample(len(rows), MOST_ENTRIES // len(terms.group))]
     held_out = folds[rows] if log.training is None else np.full(len(rows), FOLDS)
-    coefficients = _regress(terms, terms.design(rows), log.all_purchased[rows], held_out)
+    coefficients = _regress(terms, *terms.design(rows), log.all_purchased[rows], held_out)
     on_level, on_slope, on_bends = np.split(coefficients, terms.ends, axis=1)
     curves = on_bends @ terms.bends.T
     spread = float(policy.deviation[rows].std()) + 1e-3
@@ -138,39 +138,37 @@ class _Terms:
         return design, -self.middle * positions
 
 
-def _regress(terms: _Terms, given: tuple[Array, Array], y: Array, held_out: Codes) -> Array:
+def _regress(terms: _Terms, x: Array, offset: Array, y: Array, held_out: Codes) -> Array:
     """Each fold's coefficients, one Newton step from those of all quotes.
 
     The groups' scales follow MacKay's updates, with each start counting as half an observation.
     """
-    (x, offset), start = given, np.array(terms.scales) ** 2
-    variances, beta = start, np.zeros(x.shape[1])
-    beta[0] = logit((y.sum() + 0.5) / (len(y) + 1))
-    for done in range(_ROUNDS + 1):
-        demand, penalty = expit(offset + x @ beta), 1 / variances[terms.group]
-        weights = demand * (1 - demand)
-        hessians = (
-            [weighted_gram(x[own], weights[own]) for own in (held_out == np.arange(FOLDS)[:, None])]
-            if done == _ROUNDS
-            else []
-        )
-        hessian = weighted_gram(x, weights) + np.diag(penalty)
-        gradient = (y - demand) @ x - penalty * beta
-        if done == _ROUNDS:
-            break
+    start, beta = np.array(terms.scales) ** 2, np.zeros(x.shape[1])
+    # The search starts from level demand, where no quote's log-odds are extreme.
+    beta[0], beta[terms.ends[0]] = logit((y.sum() + 0.5) / (len(y) + 1)), terms.middle
+    penalty = 1 / start[terms.group]
+
+    def loss(at: Array) -> float:
+        log_odds = offset + x @ at
+        return float(np.logaddexp(0, log_odds).sum() - y @ log_odds + penalty @ at**2 / 2)
+
+    for _ in range(_ROUNDS):
+        demand, before = expit(offset + x @ beta), loss(beta)
+        hessian = weighted_gram(x, demand * (1 - demand)) + np.diag(penalty)
         inverse = cho_solve(cho_factor(hessian), np.eye(len(beta)))
-        step = inverse @ gradient
-        beta = beta + step / max(1.0, float(np.sqrt(np.mean((x @ step) ** 2))))
+        step = inverse @ ((y - demand) @ x - penalty * beta)
+        beta = next(
+            (at for k in range(_HALVINGS) if loss(at := beta + step / 2**k) <= before), beta
+        )
         used = np.bincount(terms.group, 1 - penalty * np.diag(inverse), len(start))
         learnt = (np.bincount(terms.group, beta**2, len(start)) + start / 2) / (used + 1 / 2)
-        variances = np.append(start[: terms.n_fixed], learnt[terms.n_fixed :])
-    own_gradients = ((held_out == np.arange(FOLDS)[:, None]) * (y - demand)) @ x
-    return np.array(
-        [
-            beta + np.linalg.solve(hessian - own_hessian, gradient - own)
-            for own_hessian, own in zip(hessians, own_gradients, strict=True)
-        ]
-    )
+        penalty = 1 / np.append(start[: terms.n_fixed], learnt[terms.n_fixed :])[terms.group]
+    demand, folds = expit(offset + x @ beta), held_out == np.arange(FOLDS + 1)[:, None]
+    hessians = np.array([weighted_gram(x[own], (demand * (1 - demand))[own]) for own in folds])
+    gradients = (folds * (y - demand)) @ x
+    others = hessians.sum(axis=0) - hessians[:FOLDS] + np.diag(penalty)
+    pulls = gradients.sum(axis=0) - gradients[:FOLDS] - penalty * beta
+    return beta + np.linalg.solve(others, pulls[..., None])[..., 0]
 
 
 def _tables(features: list[Feature]) -> list[tuple[Feature, Array]]:
