@@ -35,6 +35,9 @@ def night(
     segments: Annotated[
         int, typer.Option(metavar="N", min=1, help="Share the quotes among this many segments.")
     ] = 1,
+    tiny: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Add this many segments of 20 of the quotes.")
+    ] = 0,
     against: Annotated[
         Path | None, option("DIR", "A checkout of another release, to run on the same quotes.")
     ] = None,
@@ -42,7 +45,7 @@ def night(
 ) -> None:
     """Whole nights, from the database to published rows, with default settings."""
     sizes = _sizes(quotes)
-    if segments * FEWEST_QUOTES > sizes[0]:
+    if (segments + tiny) * FEWEST_QUOTES > sizes[0]:
         raise InputError(f"--segments is {segments}; leave each at least {FEWEST_QUOTES} quotes.")
     if against and not (against / "bope_batch" / "__init__.py").is_file():
         raise InputError(f"--against is {against}; give a folder that holds `bope_batch`.")
@@ -51,7 +54,10 @@ def night(
     from bope_batch.simulation.benchmarks.workload import Workload
 
     _run(
-        lambda: benchmark_night([Workload(n, policies, segments) for n in sizes], url, against), out
+        lambda: benchmark_night(
+            [Workload(n, policies, segments, tiny) for n in sizes], url, against
+        ),
+        out,
     )
 
 

@@ -151,20 +151,26 @@ def _assess(
     levels: list[Estimand],
     bernstein_epsilon: float,
 ) -> Assessment:
-    move = Move(fitted.log, target, terms.baseline, terms.costs)
+    move, is_small = Move(fitted.log, target, terms.baseline, terms.costs), fitted.is_too_small
     balance = fitted.estimator(terms.solver).balance(move)
     bounds = _bounds(balance, levels, terms.contrasts, terms, bernstein_epsilon)
-    strict = {x: bounds[x] for x in terms.deciding}
-    if terms.comparisons > 1 and not bounds[terms.gain].normal:
-        asked = [Request(x, terms.epsilon / terms.comparisons) for x in strict]
-        strict = dict(zip(strict, balance.bounds(asked), strict=True))
+    strict, each = {x: bounds[x] for x in terms.deciding}, terms.epsilon / terms.comparisons
+    if terms.comparisons > 1 and is_small:
+        # No verdict will read them, so they are what any demand at all would give.
+        strict = {x: replace(b, epsilon=each, ceiling=b.limits[0]) for x, b in strict.items()}
+    elif terms.comparisons > 1 and not bounds[terms.gain].normal:
+        strict = dict(zip(strict, balance.bounds([Request(x, each) for x in strict]), strict=True))
     estimates = _estimates(move, balance, at_baseline)
 
     def below_estimates(found: Bounds) -> Bounds:
         """The estimate has weights of its own. Where it is the lower, the bound gives way."""
         return {
             x: replace(
-                bound, ceiling=x.sign * (estimates[x.quantity] - x.less * at_baseline[x.quantity])
+                bound,
+                ceiling=min(
+                    bound.ceiling,
+                    x.sign * (estimates[x.quantity] - x.less * at_baseline[x.quantity]),
+                ),
             )
             for x, bound in found.items()
         }

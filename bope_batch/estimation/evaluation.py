@@ -237,7 +237,7 @@ def read_terms(
         max_conversion_drop=max_conversion_drop,
         baseline=baseline,
         has_baseline=baseline_prices is not None,
-        may_be_normal=bound == "auto" and fitted.model_name == "safe",
+        may_be_normal=bound == "auto" and fitted.model_name == "safe" and not fitted.is_too_small,
         solver=solver,
     )
 

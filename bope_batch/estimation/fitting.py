@@ -29,6 +29,7 @@ from bope_batch.estimation.models.safe.estimator import SafeEstimator
 from bope_batch.estimation.models.safe.quotes import Quotes
 from bope_batch.estimation.models.safe.reference import Reference, fit_reference
 from bope_batch.estimation.problem import Array, Mask
+from bope_batch.estimation.verdicts import FEWEST_QUOTES
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.results.evaluation import ArmComparison, FeatureBias, ModelWarning
 from bope_batch.screening.arms import Split
@@ -64,6 +65,11 @@ class Fit:
         if isinstance(self.model, Reference):
             return "safe"
         return "paper" if isinstance(self.model, KernelModel) else "own"
+
+    @property
+    def is_too_small(self) -> bool:
+        """For any verdict, whatever the quotes show."""
+        return self.log.n_quotes < FEWEST_QUOTES
 
     @cached_property
     def warnings(self) -> tuple[ModelWarning, ...]:

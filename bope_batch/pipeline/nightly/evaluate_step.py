@@ -207,7 +207,7 @@ class _Judge:
 
     def curves(self) -> list[Curve]:
         """A curve that cannot be drawn costs no policy its result."""
-        if isinstance(self.fitted, str):
+        if isinstance(self.fitted, str) or self.fitted.fit.is_too_small:
             return []
         try:
             curve = describe_curve(self.fitted.fit, self.terms)

@@ -88,7 +88,10 @@ def time_night(
         night = measure(_NIGHT, config, NIGHT, variables=variables)
         with connect(results).connect() as connection:
             n_results, n_quotes, gap = connection.execute(_PUBLISHED).one()
-    if (n_results, n_quotes) != (work.segments * work.policies, work.quotes * work.policies):
+    if (n_results, n_quotes) != (
+        (work.segments + work.tiny) * work.policies,
+        work.quotes * work.policies,
+    ):
         raise BopeError("The night left out quotes or policies, so its time means nothing.")
     steps = {"start-up": night.seconds - sum(night.figures.values()), **night.figures}
     return {f"{step} s": seconds for step, seconds in steps.items()} | {

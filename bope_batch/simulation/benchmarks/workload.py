@@ -40,17 +40,20 @@ _DEARER_EACH_ROUND = 0.004
 
 # The addresses reach the timed process by these variables, so that no file holds a password.
 SOURCE_VARIABLE, WAREHOUSE_VARIABLE = "BOPE_BENCHMARK_SOURCE", "BOPE_BENCHMARK_WAREHOUSE"
-BLOCK_QUOTES = 100_000
+BLOCK_QUOTES, _TINY_QUOTES = 100_000, 20
 # With these, every quote lies in the default window.
 _FIRST_DAY, _DAYS = NIGHT - timedelta(days=31), 28
 
 
 class Workload(NamedTuple):
-    """A night's size. The quotes are shared equally among the segments."""
+    """A night's size. The quotes are shared equally among the segments, but for 20 in each
+    of the `tiny` further ones.
+    """
 
     quotes: int
     policies: int = 10
     segments: int = 1
+    tiny: int = 0
 
 
 def policies(count: int) -> list[dict[str, Any]]:
@@ -89,7 +92,7 @@ def draw_quotes(n_quotes: int) -> pd.DataFrame:
 def write_settings(folder: Path, work: Workload) -> Path:
     """Write policies.toml and bope.toml, which every release can read, and return the latter."""
     columns: dict[str, Any] = {"customer_id": "customer_id", "features": FEATURES}
-    if work.segments > 1:
+    if work.segments + work.tiny > 1:
         columns["segment"] = "segment"
     files = {
         "policies.toml": [("[[policy]]", policy) for policy in policies(work.policies)],
@@ -133,8 +136,12 @@ def scratch_database(server: str | None) -> Iterator[str]:
 def load_quotes(engine: sa.Engine, work: Workload) -> None:
     """Fill the tables `quotes` and `purchases`, a block at a time."""
     for block in quote_blocks(work.quotes):
-        if work.segments > 1:
+        if work.segments + work.tiny > 1:
             block["segment"] = "region " + (block["quote_id"] % work.segments).astype(str)
+            is_tiny = block["quote_id"] < _TINY_QUOTES * work.tiny
+            block.loc[is_tiny, "segment"] = "town " + (block["quote_id"] // _TINY_QUOTES).astype(
+                str
+            )
         sold = block[block.pop("purchased")]
         purchased_at = sold["quoted_at"] + pd.Timedelta(hours=1)
         _append(engine, "quotes", block)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit
 
-from bope_batch.estimation.blocks import BLOCK_QUOTES, Rows, blocks, sample
+from bope_batch.estimation.blocks import Rows, sample
 from bope_batch.estimation.evidence import Evidence
 from bope_batch.estimation.inputs.features import Codes, Feature
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
@@ -17,6 +17,8 @@ from bope_batch.results.assumptions import Assumptions
 
 # At a `surprise` of 1, sensitivity may stray by this share of the most that is assumed or seen.
 SURPRISE = 1 / 3
+# Of a block in a pass. Shorter ones would keep two threads waiting for the interpreter.
+PASS_QUOTES = 40_000
 _MOST_PRICES = 20_000
 _ROUNDING = 0.005  # of a log price, at most
 
@@ -59,11 +61,11 @@ class Quotes:
     def blocks(self) -> list[slice]:
         """No cluster is split between two of them."""
         n, clusters = self.log.n_quotes, self.log.clusters
-        if clusters is None:
-            return blocks(n)
-        starts = np.append(np.flatnonzero(np.diff(clusters, prepend=-1)), n)
-        ends = np.unique(starts[np.searchsorted(starts, np.r_[:n:BLOCK_QUOTES, n])]).tolist()
-        return [slice(*pair) for pair in pairwise(ends)]
+        ends = np.append(np.arange(0, n, PASS_QUOTES), n)
+        if clusters is not None:
+            starts = np.append(np.flatnonzero(np.diff(clusters, prepend=-1)), n)
+            ends = np.unique(starts[np.searchsorted(starts, ends)])
+        return [slice(*pair) for pair in pairwise(ends.tolist())]
 
     @cached_property
     def usual_prices(self) -> Array:

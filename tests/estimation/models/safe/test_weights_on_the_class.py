@@ -91,6 +91,6 @@ def test_the_size_of_the_blocks_changes_no_lift(market, monkeypatch):
         return result.lift, result.lift_lower_bound, result.lift_upper_bound
 
     whole = figures()
-    for module in (blocks, quotes):
-        monkeypatch.setattr(module, "BLOCK_QUOTES", 500)
+    monkeypatch.setattr(blocks, "BLOCK_QUOTES", 700)
+    monkeypatch.setattr(quotes, "PASS_QUOTES", 500)
     assert figures() == pytest.approx(whole, rel=1e-5)
