@@ -60,7 +60,7 @@ SIMULATED = {
     "alerts": ("alerts", "False and true drop alerts on steady nights and after a fall."),
     "warnings": ("false_warnings", "How often each warning is raised on every market's logs."),
     "rates": ("rates", "How fast error and slack shrink with more quotes."),
-    "rank-cap": ("rank_cap", "Coverage under the rank cap with 5, 20 and 50 features."),
+    "rank-cap": ("rank_cap", "Coverage with 5, 20 and 50 features."),
     "paper": ("paper_tables", "The paper's four synthetic tables, beside the published figures."),
 }
 

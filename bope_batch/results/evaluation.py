@@ -135,12 +135,14 @@ class Evaluation:
     verdict_epsilon: Annotated[float, "ε once adjusted for the number of comparisons"]
     verdict_lower_bound: Annotated[Money, "the lift's lower bound that decided the verdict"]
     verdict_upper_bound: Annotated[Money, "the lift's upper bound that decided the verdict"]
-    radius_headroom: Annotated[float | None, "the factor on the radius that undoes a safe verdict"]
+    radius_headroom: Annotated[
+        float | None, "how many times looser assumptions undo a safe verdict"
+    ]
     advice: Annotated[str, "one sentence on what would settle the question"]
 
     noise_margin: Annotated[Margin, "the part of `bern_estimate − lower_bound` that is noise"]
     extrapolation_margin: Annotated[Margin, "the rest, which pays for what the log cannot show"]
-    rank_cap_margin: Annotated[Margin, "the part of that rest which the model cannot describe"]
+    rank_cap_margin: Annotated[Margin, "the part of that rest for a kernel's rank cap; 0 if safe"]
     effective_sample_size: Annotated[float, "how many equally weighted quotes would be as noisy"]
     share_outside_logged: Annotated[float, "the share of the policy's prices outside those logged"]
     solver_gap: Annotated[float, "the most that better weights could narrow a margin, as a share"]
