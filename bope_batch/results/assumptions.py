@@ -17,7 +17,8 @@ class Assumptions:
         price_sensitivity: The least and the most that a 1% price rise plausibly lowers the
             average customer's odds of buying, in percent.
         surprise: How far demand may bend away from one steady sensitivity along its curve, at
-            round prices and at prices that were never tried. 1 is the default allowance, 2 doubles it.
+            round prices and at prices that were never tried. 1 is the default allowance, and 2
+            doubles it.
         demand_falls_with_price: No customer is more likely to buy at a higher price.
         stable_market: Demand does not follow the calendar, so price differences between days,
             weekdays and hours count as evidence.

@@ -211,7 +211,9 @@ def _importance(feature: Feature, logs: Array) -> tuple[float, float, str]:
 
 
 def _row_order(features: list[Feature], logs: Array, purchased: Array, roles: Roles) -> Codes:
-    """By a hash of each quote's contents. The outcome only breaks ties."""
+    """By a hash of each quote's contents. Equal quotes are sorted by outcome, and then shuffled
+    by a fixed lot, so that a place says nothing of an outcome.
+    """
     parts = [feature.codes for feature in features] + [np.round(logs * _HASHED_DIGITS)]
     if roles.seconds is not None:
         parts.append(roles.seconds - roles.seconds.min())
@@ -222,6 +224,10 @@ def _row_order(features: list[Feature], logs: Array, purchased: Array, roles: Ro
         key = (key + part.astype(np.int64).view(np.uint64)) * _GOLDEN_RATIO
         key ^= key >> np.uint64(29)
     order = np.argsort((key << np.uint64(1)) | purchased.astype(np.uint64), kind="stable")
+    is_next_same = np.diff(key[order] << np.uint64(1)) == 0
+    tied = np.flatnonzero(np.append(is_next_same, False) | np.append(False, is_next_same))
+    lots = np.random.default_rng(0).random(len(tied))
+    order[tied] = order[tied[np.lexsort((lots, key[order[tied]] << np.uint64(1)))]]
     if roles.clusters is not None:
         # Clusters are numbered as they first appear, so that their ids do not matter.
         order = order[np.argsort(pd.factorize(roles.clusters[order])[0], kind="stable")]

@@ -13,6 +13,7 @@ from bope_batch.estimation.logging_policy.fixed_effects import (
     NOTHING_LEFT,
     Candidate,
     cell_means,
+    crossed,
     search,
 )
 from bope_batch.estimation.logging_policy.trees import fit_halves
@@ -32,11 +33,14 @@ class Assignment:
         expected: The expected arm effect, and then its expected square. Shape (2, n).
         by_time: Whether that follows the calendar.
         by_features: The features that it follows.
+        periods: Within one, the arms' chances did not change. Quotes outside the test are in the
+            largest.
     """
 
     expected: Array
     by_time: bool
     by_features: tuple[str, ...]
+    periods: Codes
 
 
 class PriceTest:
@@ -94,7 +98,7 @@ class PriceTest:
         candidates = {
             name: Candidate(partial(_given, codes[searched])) for name, codes in bins.items()
         }
-        by_time, by_features = False, {}
+        by_time, by_features, own = False, {}, np.zeros(len(rows), dtype=np.intp)
         # With two arms the square says nothing new.
         for moment, out in list(zip(moments, expected, strict=True))[
             : len(np.unique(effect[rows])) - 1
@@ -106,10 +110,12 @@ class PriceTest:
                 left -= cell_means(bins[name], left)
             if self.roles.seconds is not None and self.roles.randomized_by != "day":
                 for cells in self._unbalanced_times(rows, units, left):
-                    by_time = True
+                    by_time, own = True, crossed(cells, own)
                     left -= cell_means(cells, left)
             out[rows] = moment - scale * left
-        return Assignment(expected, by_time, tuple(by_features))
+        periods = np.full(len(effect), np.bincount(own).argmax(), dtype=np.int32)
+        periods[rows] = own
+        return Assignment(expected, by_time, tuple(by_features), periods)
 
     def _unbalanced_times(self, rows: Codes, units: Codes, left: Array) -> list[Codes]:
         assert self.roles.seconds is not None

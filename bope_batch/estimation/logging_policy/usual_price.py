@@ -45,6 +45,7 @@ class LoggingPolicyFit:
         calendar: What time explains, if anything.
         arm_effect: The log price of each quote's arm less the control's, in a declared test.
         expected_effect: What time and the features foresee of that.
+        periods: Within one, the arms' chances did not change.
         controls: Functions that demand may follow freely, scaled to a unit of log-odds. They keep
             what was set aside from passing for an effect of price.
         variation_set_aside: The calendar's share in the variance of its part and the deviation.
@@ -59,6 +60,7 @@ class LoggingPolicyFit:
     calendar: Array | None = None
     arm_effect: Array | None = None
     expected_effect: Array | None = None
+    periods: Codes | None = None
     controls: tuple[Array, ...] = ()
     variation_set_aside: float | None = None
     unbalanced: tuple[str, ...] = ()
@@ -245,6 +247,7 @@ def _with_arms(
         deviation=found.deviation + effect,
         arm_effect=effect,
         expected_effect=first,
+        periods=assignment.periods,
         controls=found.controls + tuple(map(_control, controls)),
         unbalanced=assignment.by_features + (UNBALANCED_TIME,) * assignment.by_time,
     )

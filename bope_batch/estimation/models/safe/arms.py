@@ -14,7 +14,8 @@ import numpy as np
 from bope_batch.estimation.blocks import in_threads, sample
 from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.estimands import Estimand, Move, Quantity, Request
-from bope_batch.estimation.inputs.features import MISSING, Codes, Feature
+from bope_batch.estimation.inputs.features import MISSING, Codes
+from bope_batch.estimation.logging_policy.usual_price import UNBALANCED_TIME
 from bope_batch.estimation.models.safe.noise import Noise, NoiseSums
 from bope_batch.estimation.models.safe.quotes import Quotes
 from bope_batch.estimation.problem import Array, Mask
@@ -23,7 +24,6 @@ from bope_batch.estimation.problem import Array, Mask
 _SAME_PRICE, _BY_CHANCE = 0.002, 3.5
 _FIT_ERROR = 0.15  # of the spread of an arm's positions
 _MOST_COMPARED = 50_000
-_CHANCES = 4  # strata, where the arms' shares changed
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +36,11 @@ class ArmBalance:
 
     @classmethod
     def find(cls, quotes: Quotes, move: Move) -> "ArmBalance | None":
-        """None unless each side is an arm's prices or the logged ones, for all quotes."""
+        """None unless lots set the arms, and each side is an arm's prices or the logged ones."""
         log, arms = quotes.log, list[int | None]()
         if log.roles.arms is None or move.is_unchanged or not log.roles.arms.counts.any():
+            return None
+        if set(quotes.evidence.policy.unbalanced) - {UNBALANCED_TIME}:
             return None
         for prices in (move.target, move.baseline):
             if np.array_equal(prices, log.prices) and log.roles.arms.codes.min() != MISSING:
@@ -141,12 +143,9 @@ class ArmBalance:
     @cached_property
     def _strata(self) -> Codes:
         """Within one, every quote had the same chances of the arms."""
-        expected = self.quotes.evidence.policy.expected_effect
-        assert expected is not None and self.quotes.log.roles.arms is not None
-        expected = np.round(expected[self.quotes.log.evaluated], 6)
-        tested = self.quotes.log.roles.arms.codes != MISSING
-        expected[~tested] = np.quantile(expected[tested], 0.5, method="lower")
-        return Feature.of_numbers("", expected).bins(_CHANCES)
+        periods = self.quotes.evidence.policy.periods
+        assert periods is not None
+        return periods[self.quotes.log.evaluated]
 
 
 def _arm_charging(quotes: Quotes, prices: Array) -> int | None:

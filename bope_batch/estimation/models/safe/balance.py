@@ -202,7 +202,10 @@ class ClassBalance:
             np.array([x.beta for x in plans]) @ self._ball.rotated.T,
         )
 
-        def sums(rows: slice) -> tuple[NoiseSums, dict[int, LightSums]]:
+        # Nights add up a lift's worst bias, so that of exact weights is measured on its own.
+        lifts = [j for j, own in enumerate(solved) if own and plans[j].request.estimand.less]
+
+        def sums(rows: slice) -> tuple[NoiseSums, dict[int, LightSums], Array]:
             block, light = self._block(rows), {}
             x = block.logged.design.values(coefficients)
             for j, (heavy, draft) in ((j, own) for j, own in enumerate(solved) if own):
@@ -210,12 +213,18 @@ class ClassBalance:
                 x[j, heavy[here] - rows.start] = 0
                 x[j], light[j] = draft.light_weights(x[j], block.demand)
                 x[j, heavy[here] - rows.start] = draft.found.x[here]
-            return NoiseSums.of(log, rows, x, block.demand), light
+            balanced = np.zeros_like(coefficients)
+            if lifts:
+                balanced[lifts] = block.logged.design.sums(x[lifts] * block.variance)
+            return NoiseSums.of(log, rows, x, block.demand), light, balanced
 
-        noises, lights = zip(*in_threads(sums, self.quotes.blocks), strict=True)
+        noises, lights, balanced = zip(*in_threads(sums, self.quotes.blocks), strict=True)
         total, found = reduce(add, noises), []
         for j, (plan, own) in enumerate(zip(plans, solved, strict=True)):
             exact = own[1].certified(reduce(add, (each[j] for each in lights))) if own else None
+            if exact:
+                imbalance = reduce(add, balanced)[j] @ self._ball.rotated - plan.line.loading
+                plan = replace(plan, bias=float(np.linalg.norm(imbalance)) * (j in lifts))
             found.append(self._bound(plan, Noise.of(log, total, j), exact))
         return found
 
@@ -225,7 +234,7 @@ class ClassBalance:
         worst_case = plan.bias + sampling
         if exact:
             worst_case = exact.worst_case
-            sampling = min(sampling, worst_case)
+            sampling = float(np.clip(worst_case - plan.bias, 0, sampling))
         central = self._lines[Reading(request.estimand, "central")]
         worst = self._lines[Reading(request.estimand, "worst")]
         untried = max(central.value - worst.value, 0.0)

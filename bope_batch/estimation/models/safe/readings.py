@@ -22,6 +22,7 @@ from bope_batch.estimation.problem import Array
 
 # An anchor this near to a logged price is that price, so that it is on the right side of a step.
 _SAME_PRICE = 0.003
+_SHARED = 17  # sensitivities that are tried on a stretch which both sides share
 
 
 Kind = Literal["central", "worst", "floor", "limit"]
@@ -61,7 +62,7 @@ class _Carried(NamedTuple):
     Attributes:
         central: Shape (2, n).
         far: The k quotes whose own position is not their anchor.
-        low, high: Their extremes, shape (1 or 2, 2, k): 2 if both sides share a stretch.
+        low, high: Their extremes, shape (1, 2, k), or (`_SHARED`, 2, k) with a shared stretch.
     """
 
     central: Array
@@ -134,7 +135,7 @@ class Block:
 
     def _worst(self, terms: list[tuple[int, Array]]) -> list[Array]:
         """Each term's worst demand and its slope. A stretch that both sides go beyond the log has
-        one sensitivity for both, at either end of the range."""
+        one sensitivity for both, which may be worst anywhere in the range."""
         options = []
         for place, c in terms:
             central, far, low, high = self._carry(place)
@@ -143,10 +144,9 @@ class Block:
             options.append(own)
         if self._shared is None:
             return [own[0] for own in options]
-        first, second = reduce(
-            add, (c * own[:, 0] for (_, c), own in zip(terms, options, strict=True))
-        )
-        return [np.where(first < second, own[0], own[-1]) for own in options]
+        totals = reduce(add, (c * own[:, 0] for (_, c), own in zip(terms, options, strict=True)))
+        worst = totals.argmin(axis=0)[None, None]
+        return [np.take_along_axis(own, worst * (len(own) > 1), axis=0)[0] for own in options]
 
     def _carry(self, place: int) -> _Carried:
         if place in self._carried:
@@ -160,7 +160,10 @@ class Block:
         ends = np.maximum(ends, 0) if assumptions.demand_falls_with_price else ends
         start = anchor.log_odds[None, far]
         if self._shared is not None:
-            start, way = start - ends * self._shared[far], way - self._shared[far]
+            start, way = (
+                start - np.linspace(ends[0], ends[1], _SHARED) * self._shared[far],
+                way - self._shared[far],
+            )
         gentle, steep = (_with_slope(start - end * way) for end in ends)
         straight = self._straight(anchor, far, _with_slope(start), way)
         # The line in the price counts where it goes further than the steepest in log-odds.

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from bope_batch import evaluate, evaluate_policies, evaluate_policy, fit
 from bope_batch.simulation.markets import ORDINARY
@@ -129,3 +129,43 @@ def test_the_figures_agree_on_any_market(seed):
         assert 0 <= x.lower_bound <= x.estimate
         assert 0 <= x.conversion_lower_bound <= x.conversion <= 1
         assert x.solver_gap <= 0.01
+
+
+def test_arms_that_were_ramped_up_together_are_compared_within_each_period():
+    held = []
+    for seed in range(12):
+        rng, n = np.random.default_rng(seed), 4_000
+        day = rng.integers(28, size=n)
+        is_late, lot = day >= 14, rng.random(n)
+        outer = np.where(is_late, 0.45, 0.05)
+        change = 0.1 * ((lot < outer) * 1 - (lot > 1 - outer))
+        appeal = np.where(is_late, 0.8, -1.5)
+        result = evaluate(
+            None,
+            50 * (1 + change),
+            rng.random(n) < expit(appeal - 4 * np.log1p(change)),
+            np.full(n, 50 * 1.1),
+            arms=np.select([change > 0, change < 0], ["up", "down"], "control"),
+            quoted_at=pd.Timestamp("2025-01-06") + pd.to_timedelta(day + rng.random(n), "D"),
+            baseline_prices=np.full(n, 50.0),
+        )
+        truth = np.mean(55 * expit(appeal - 4 * np.log(1.1)) - 50 * expit(appeal))
+        held.append(result.lift_lower_bound <= truth)
+    assert sum(held) >= 8
+
+
+@pytest.mark.parametrize(("baseline", "target", "sensitivity"), [(1.8, 1.85, 6), (2.5, 2.55, 4)])
+def test_a_stretch_that_both_sides_share_may_be_worst_inside_the_range(
+    baseline, target, sensitivity
+):
+    prices, bought = np.full(2_000, 50.0), np.arange(2_000) < 1_840
+    result = evaluate(None, prices, bought, target * prices, baseline_prices=baseline * prices)
+    before, after = (
+        50 * x * expit(logit(0.92) - sensitivity * np.log(x)) for x in (baseline, target)
+    )
+    assert result.lift_lower_bound <= after - before
+
+
+def test_a_quotes_place_among_equal_ones_says_nothing_of_its_outcome():
+    bought = fit(None, np.full(4_000, 50.0), np.arange(4_000) % 2).log.purchased
+    assert bought[:2_000].mean() == pytest.approx(0.5, abs=0.04)
