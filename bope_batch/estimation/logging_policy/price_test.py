@@ -98,7 +98,8 @@ class PriceTest:
         candidates = {
             name: Candidate(partial(_given, codes[searched])) for name, codes in bins.items()
         }
-        by_time, by_features, own = False, {}, np.zeros(len(rows), dtype=np.intp)
+        by_time, by_features = False, {}
+        own: Codes = np.zeros(len(rows), dtype=np.intp)
         # With two arms the square says nothing new.
         for moment, out in list(zip(moments, expected, strict=True))[
             : len(np.unique(effect[rows])) - 1

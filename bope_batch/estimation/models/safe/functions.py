@@ -22,6 +22,7 @@ from bope_batch.estimation.problem import Array, Mask
 
 # In log-odds: a level, which the weights must all but balance, and a step at a round price.
 _LEVEL, _STEP = 5.0, 0.5
+_BENDS = 2.0  # times the room; a cliff at a rival's price must pass for a bend
 _ROUND_UNITS = np.outer(10.0 ** np.arange(-8, 16), [1, 5]).ravel()
 _MOST_STEPS, _QUOTES_PER_STEP = 48, 100
 _FINEST_STEP = 0.02  # of the median price
@@ -98,7 +99,7 @@ class Functions:
         *in_cells, shared = np.split(used, len(knots) * np.arange(1, len(self.cells.shares) + 1))
         for own, share in zip(in_cells, self.cells.shares, strict=True):
             at = knots[own]
-            wandering = self.quotes.room * bends(at)
+            wandering = _BENDS * self.quotes.room * bends(at)
             curve = np.column_stack([np.full(len(at), _LEVEL), (most - least) / 2 * at, wandering])
             parts.append(curve / np.sqrt(share))
             follows += [False] + [True] * (curve.shape[1] - 1)
