@@ -119,7 +119,7 @@ class Assuming:
         str | None, option("LEAST,MOST", "The % fall in the odds of buying per 1% price rise.")
     ] = None
     surprise: Annotated[
-        float | None, option("FACTOR", "How far demand may bend at untried prices.")
+        float | None, option("FACTOR", "How far demand may stray from one sensitivity.")
     ] = None
     demand_may_rise: Annotated[
         bool, switch("--demand-may-rise", "Allow demand to rise with price.")

@@ -67,9 +67,9 @@ def find_cells(quotes: Quotes, move: Move, money: Quantity) -> Cells:
     by_move = stratify(log.n_quotes, targets, numbers, features, log.clusters, _LEAST_GAIN)
     codes = by_move * (quotes.strata.max() + 1) + quotes.strata
     size = int(codes.max()) + 1
-    by_money: Array = np.bincount(codes[rows], own_worth * np.abs(actual), size)
-    by_quotes = (np.bincount(codes[rows], minlength=size) + 1) / (len(actual) + size)
-    by_money = by_money / by_money.sum() if by_money.any() else by_quotes
+    moving = np.bincount(codes[rows], own_worth * np.abs(actual), size)
+    by_quotes: Array = (np.bincount(codes[rows], minlength=size) + 1) / (len(actual) + size)
+    by_money = moving / moving.sum() if moving.any() else by_quotes
     return Cells(codes, _BY_QUOTES * by_quotes + (1 - _BY_QUOTES) * by_money)
 
 
