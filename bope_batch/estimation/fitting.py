@@ -236,7 +236,7 @@ def fit_log(
         if assumptions is None:
             assert plain is not None
             return Fit(log, evidence, fit_paper_model(*plain), None, others, pairing=pairing)
-        reference = fit_reference(log, evidence.policy, assumptions)
+        reference = fit_reference(log, evidence, assumptions)
         return Fit(log, evidence, reference, assumptions, others, pairing=pairing)
 
 

@@ -93,14 +93,15 @@ class Functions:
 
     def scales(self, used: Mask) -> tuple[Array, Mask]:
         """`T` for the columns of `B` that are `used`, and which of its own follow the price."""
-        assumptions, policy = self.quotes.assumptions, self.quotes.evidence.policy
-        least, most = assumptions.price_sensitivity
+        most, policy = self.quotes.assumptions.price_sensitivity[1], self.quotes.evidence.policy
         knots, count, parts, follows = self.quotes.reference.knots.positions, self._steps[2], [], []
         *in_cells, shared = np.split(used, len(knots) * np.arange(1, len(self.cells.shares) + 1))
         for own, share in zip(in_cells, self.cells.shares, strict=True):
             at = knots[own]
             wandering = _BENDS * self.quotes.room * bends(at)
-            curve = np.column_stack([np.full(len(at), _LEVEL), (most - least) / 2 * at, wandering])
+            curve = np.column_stack(
+                [np.full(len(at), _LEVEL), self.quotes.slope_doubt * at, wandering]
+            )
             parts.append(curve / np.sqrt(share))
             follows += [False] + [True] * (curve.shape[1] - 1)
         # A step is measured from the usual price, so only like customers can show it.

@@ -1,5 +1,6 @@
 """What is known of the evaluated quotes before any policy is."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -83,6 +84,13 @@ class Quotes:
             self.assumptions.price_sensitivity[1], abs(float(self.reference.sensitivity.mean()))
         )
         return SURPRISE * self.assumptions.surprise * most
+
+    @cached_property
+    def slope_doubt(self) -> float:
+        """How far true sensitivity may be from the reference's, which may have left mid-range."""
+        least, most = self.assumptions.price_sensitivity
+        strayed = np.mean((self.reference.sensitivity - (least + most) / 2) ** 2)
+        return math.sqrt(((most - least) / 2) ** 2 + strayed)
 
     def sensitivity(self, rows: Rows) -> Array:
         """The reference's, and not negative if demand is taken to fall."""

@@ -22,7 +22,8 @@ from bope_batch.estimation.problem import Array
 
 # An anchor this near to a logged price is that price, so that it is on the right side of a step.
 _SAME_PRICE = 0.003
-_SHARED = 17  # sensitivities that are tried on a stretch which both sides share
+# On a stretch that both sides share, sensitivities are tried this far apart in its log-odds.
+_SHARED_STEP, _MOST_SHARED = 0.4, 17
 
 
 Kind = Literal["central", "worst", "floor", "limit"]
@@ -62,7 +63,7 @@ class _Carried(NamedTuple):
     Attributes:
         central: Shape (2, n).
         far: The k quotes whose own position is not their anchor.
-        low, high: Their extremes, shape (1, 2, k), or (`_SHARED`, 2, k) with a shared stretch.
+        low, high: Their extremes, shape (1, 2, k), or (several, 2, k) with a shared stretch.
     """
 
     central: Array
@@ -160,8 +161,10 @@ class Block:
         ends = np.maximum(ends, 0) if assumptions.demand_falls_with_price else ends
         start = anchor.log_odds[None, far]
         if self._shared is not None:
+            span = (most - least + 2 * room) * np.abs(self._shared).max()
+            count = int(np.clip(span / _SHARED_STEP + 2, 2, _MOST_SHARED))
             start, way = (
-                start - np.linspace(ends[0], ends[1], _SHARED) * self._shared[far],
+                start - np.linspace(ends[0], ends[1], count) * self._shared[far],
                 way - self._shared[far],
             )
         gentle, steep = (_with_slope(start - end * way) for end in ends)

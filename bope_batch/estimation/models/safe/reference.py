@@ -10,11 +10,11 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit, logit
 
 from bope_batch.estimation.blocks import Rows, blocks, in_threads, renumbered, sample
+from bope_batch.estimation.evidence import Evidence
 from bope_batch.estimation.inputs.features import Codes, Feature, common_levels
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.estimation.inputs.roles import DAY, HOUR
 from bope_batch.estimation.logging_policy.calendar import weekdays
-from bope_batch.estimation.logging_policy.usual_price import LoggingPolicyFit
 from bope_batch.estimation.models.safe.curves import Knots, bends
 from bope_batch.estimation.problem import Array
 from bope_batch.estimation.solvers.feasible_set import weighted_gram
@@ -27,6 +27,8 @@ _SCORE_KNOTS = np.linspace(-2, 2, 6)
 _ROUNDS, _HALVINGS = 6, 12
 # Where a term's prior standard deviation starts: in log-odds, and as a share of the sensitivity.
 _ON_LEVEL, _ON_SENSITIVITY = 0.15, 0.05
+# A term in the price may grow by this factor. A freer one could stand in for a missing feature.
+_MOST_GROWTH = 3
 _LEAST_LOGIT = -9.0
 
 
@@ -54,13 +56,11 @@ class Reference:
         return np.clip(found, _LEAST_LOGIT, -_LEAST_LOGIT)
 
 
-def fit_reference(
-    log: LoggedQuotes, policy: LoggingPolicyFit, assumptions: Assumptions
-) -> Reference:
+def fit_reference(log: LoggedQuotes, evidence: Evidence, assumptions: Assumptions) -> Reference:
     """On the training window, if there is one."""
     n, clusters = len(log.source), log.all_roles.clusters
     folds = ((np.arange(n) if clusters is None else renumbered(clusters)) % FOLDS).astype(np.int8)
-    terms = _Terms(log, policy, assumptions)
+    policy, terms = evidence.policy, _Terms(log, evidence, assumptions)
     rows = np.arange(n) if log.training is None else log.training
     rows = rows[sample(len(rows), MOST_ENTRIES // len(terms.group))]
     held_out = folds[rows] if log.training is None else np.full(len(rows), FOLDS)
@@ -89,20 +89,22 @@ class _Terms:
     Attributes:
         group: Each column's group, whose columns share a prior standard deviation.
         scales: Where each group's starts. The first `n_fixed` stay there.
+        on_price: The groups that follow the price.
     """
 
-    def __init__(
-        self, log: LoggedQuotes, policy: LoggingPolicyFit, assumptions: Assumptions
-    ) -> None:
-        least, most = assumptions.price_sensitivity
+    def __init__(self, log: LoggedQuotes, evidence: Evidence, assumptions: Assumptions) -> None:
+        (least, most), policy = assumptions.price_sensitivity, evidence.policy
         self.policy, self.middle = policy, (least + most) / 2
         self.knots = Knots.covering(policy.deviation)
         self.bends = bends(self.knots.positions)
         traits = [Feature.of_numbers("", np.round(policy.usual, 3)), *log.features]
         by_trait = _tables(traits)
+        # The strata's prices lie at different positions, which must not take their levels.
+        by_stratum = _tables([Feature("", evidence.tried.strata, None)])
         # Where prices at different times are compared, time must not take their effect.
         by_time = [] if assumptions.stable_market else _tables(_times(log.all_roles.seconds))
-        self.tables, self.n_traits = by_trait + by_time, sum(len(x) for _, x in by_trait)
+        self.tables = by_trait + by_stratum + by_time
+        self.n_traits = sum(len(x) for _, x in by_trait)
         varies = assumptions.surprise * most
         confounding = policy.fit_error_share * self.middle + 1e-6
         fixed = [3.0, confounding, 1.0, (most - least) / 5]
@@ -118,6 +120,7 @@ class _Terms:
         self.scales = [*self.scales, 2 * _ON_SENSITIVITY * varies]
         self.group = np.repeat(groups, sizes)
         self.ends = np.cumsum([sum(size for _, size in part) for part in (level, slope)])
+        self.on_price = np.isin(np.arange(len(self.scales)), self.group[self.ends[0] :])
 
     def columns(self, rows: Rows) -> tuple[Array, Array]:
         """Those of the level and of the slope, one row for each."""
@@ -162,6 +165,7 @@ def _regress(terms: _Terms, x: Array, offset: Array, y: Array, held_out: Codes) 
         )
         used = np.bincount(terms.group, 1 - penalty * np.diag(inverse), len(start))
         learnt = (np.bincount(terms.group, beta**2, len(start)) + start / 2) / (used + 1 / 2)
+        learnt = np.minimum(learnt, _MOST_GROWTH**2 * start, where=terms.on_price, out=learnt)
         penalty = 1 / np.append(start[: terms.n_fixed], learnt[terms.n_fixed :])[terms.group]
     demand, folds = expit(offset + x @ beta), held_out == np.arange(FOLDS + 1)[:, None]
     hessians = np.array([weighted_gram(x[own], (demand * (1 - demand))[own]) for own in folds])

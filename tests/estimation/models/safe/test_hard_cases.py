@@ -169,3 +169,13 @@ def test_a_stretch_that_both_sides_share_may_be_worst_inside_the_range(
 def test_a_quotes_place_among_equal_ones_says_nothing_of_its_outcome():
     bought = fit(None, np.full(4_000, 50.0), np.arange(4_000) % 2).log.purchased
     assert bought[:2_000].mean() == pytest.approx(0.5, abs=0.04)
+
+
+def test_a_reference_that_overfits_the_price_cannot_carry_the_bound_away():
+    # Its coupons put each group at positions of its own, so a free curve can stand for a group.
+    market, policy = random_market(1439), "flat"
+    log, target = market.log, market.log.policies[policy]
+    baseline = log.prices if log.baseline_prices is None else log.baseline_prices
+    result = evaluate_policy(fit(*log.quotes, **log.roles), target, baseline_prices=baseline)
+    truth = market.earned(target) - market.earned(baseline)
+    assert result.lift_lower_bound - truth < (result.lift - result.lift_lower_bound) / 2
