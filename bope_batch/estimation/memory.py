@@ -17,7 +17,8 @@ def memory_needed(n_quotes: int, n_features: int, model: str = "safe") -> int:
         straight = n_features + 2 + min(64, 3 * n_features)
         return _AT_START + 8 * n_quotes * (4 * MAX_RANK + 6 * straight + 160)
     design = 8 * min(MOST_ENTRIES, n_quotes * 16 * (n_features + 8))
-    return _AT_START + 2 * design + n_quotes * (_BYTES_PER_QUOTE + _BYTES_PER_FEATURE * n_features)
+    # The reference's design is copied by fold, and a pass holds a few blocks at once.
+    return _AT_START + 4 * design + n_quotes * (_BYTES_PER_QUOTE + _BYTES_PER_FEATURE * n_features)
 
 
 def policies_at_once(n_quotes: int) -> int:

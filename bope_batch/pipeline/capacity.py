@@ -19,9 +19,9 @@ _READING_BYTES, _BYTES_PER_FEATURE, _LIBRARY_BYTES = 190, 12, 0.5 * GB
 # ten features. A quote's time grows by a share for each further feature.
 _SECONDS = {
     "read": (0.0, 25e-6),
-    "fit": (0.15, 20e-6),
-    "policy": (0.05, 3e-6),
-    "curve": (0.2, 16e-6),
+    "fit": (0.15, 12e-6),
+    "policy": (0.05, 1.6e-6),
+    "curve": (0.2, 9e-6),
 }
 _SHARE_PER_FEATURE, _START_SECONDS = 0.06, 8
 _SECOND_CORE = 0.6  # of the first's speed

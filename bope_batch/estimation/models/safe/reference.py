@@ -109,7 +109,7 @@ class _Terms:
         confounding = policy.fit_error_share * self.middle + 1e-6
         fixed = [3.0, confounding, 1.0, (most - least) / 5]
         level = [(0, 1), (1, 1), (2, len(policy.controls))]
-        slope, self.scales, self.n_fixed = [(3, 1)], fixed, len(fixed)
+        slope, self.scales, self.n_fixed = [(3, 1)], fixed, len(fixed) - 1
         for part, tables, scale in [
             (level, self.tables, _ON_LEVEL),
             (slope, by_trait, _ON_SENSITIVITY * varies),
