@@ -126,14 +126,16 @@ def weigh_evidence(
     ]
     if roles.arms is None:
         warnings.append(price_tests.undeclared_test_warning(honest, logs))
-    disagree = roles.arms is not None and price_tests.arms_disagree(policy, purchased, clusters)
-    if disagree:
-        warnings.append(price_tests.ARMS_DISAGREE)
     warnings.append(price_tests.unbalanced_arms_warning(policy.unbalanced))
     observed_share = _observed_share(policy, roles.randomized_by is not None)
 
     rises = demand.demand_rises(policy.unforeseen, purchased, clusters)
     falls, is_randomized = assumptions.demand_falls_with_price, observed_share < _MOSTLY_RANDOMIZED
+    disagree = bool(roles.arms and not is_randomized) and price_tests.arms_disagree(
+        policy, purchased, clusters
+    )
+    if disagree:
+        warnings.append(price_tests.ARMS_DISAGREE)
     if rises:
         warnings.append(demand.rising_demand_warning(not falls, is_randomized))
     elif not is_randomized:

@@ -25,7 +25,7 @@ _TEST_VALUE = re.compile(r"control|treatment|holdout|variant|champion|challenger
 _MOST_ARMS, _MOST_QUOTES = 12, 20_000
 _EVEN_SPLIT = 0.01  # the p-value above which shares pass for equal
 _MOVES_PRICES = 0.02  # of the variance that the other features leave
-_DISAGREE = 2.0  # standard errors
+_DISAGREE = 3.0  # standard errors
 _BY_CHANCE = 1e-3  # for all groups and arms together
 _LISTED, _MOST_SEARCHED = 3, 300_000
 
