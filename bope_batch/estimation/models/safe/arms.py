@@ -22,7 +22,7 @@ from bope_batch.estimation.problem import Array, Mask
 
 # Prices this near are the same but for rounding, and so are means this many standard errors apart.
 _SAME_PRICE, _BY_CHANCE = 0.002, 3.5
-_FIT_ERROR = 0.15  # of the spread of an arm's positions
+_FIT_ERROR = 0.15  # of the spread of an arm's positions, and of the move
 _MOST_COMPARED = 50_000
 
 
@@ -156,27 +156,23 @@ def _arm_charging(quotes: Quotes, prices: Array) -> int | None:
     others = np.bincount(codes + 1, np.abs(change) > _SAME_PRICE, len(log.roles.arms.counts) + 1)
     rows = sample(log.n_quotes, _MOST_COMPARED)
     among_all, clusters = log.positions(rows), None if log.clusters is None else log.clusters[rows]
-    # The calendar's fit can take some of an arm's effect, so positions are also tried without it.
-    positions = [
-        change[rows] + policy.residual[among_all] + policy.arm_effect[among_all],
-        np.log(prices[rows]) - policy.usual[among_all],
-    ]
+    position = change[rows] + policy.residual[among_all] + policy.arm_effect[among_all]
     for arm in np.flatnonzero(others[1:] == 0).tolist():
-        own = codes[rows] == arm
-        if 0 < own.mean() < 1 and any(
-            _are_alike(x, own, clusters) and _are_alike(np.abs(x - x[own].mean()), own, clusters, x)
-            for x in positions
-        ):
+        if not 0 < (own := codes[rows] == arm).mean() < 1:
+            continue
+        by_fit = _FIT_ERROR * float(position[own].std())
+        # A noisy log must not let any prices pass, so the move itself limits the difference.
+        most = _FIT_ERROR * float(np.abs(change[rows][~own]).mean())
+        parts = (position, np.abs(position - position[own].mean()))
+        found = (_difference(x, own, clusters) for x in parts)
+        if all(x <= _SAME_PRICE + min(by_fit + _BY_CHANCE * error, most) for x, error in found):
             return int(arm)
     return None
 
 
-def _are_alike(
-    values: Array, own: Mask, clusters: Codes | None, scale: Array | None = None
-) -> bool:
-    """Whether the mean within the arm is that outside it, but for chance and the fit's error."""
+def _difference(values: Array, own: Mask, clusters: Codes | None) -> tuple[float, float]:
+    """Between the means within the arm and outside it, and its standard error."""
     contrast = own / own.sum() - ~own / (~own).sum()
     terms = contrast * (values - np.where(own, values[own].mean(), values[~own].mean()))
-    error = float(np.linalg.norm(terms if clusters is None else np.bincount(clusters, terms)))
-    by_fit = _FIT_ERROR * float((values if scale is None else scale)[own].std())
-    return abs(float(contrast @ values)) <= _SAME_PRICE + by_fit + _BY_CHANCE * error
+    error = np.linalg.norm(terms if clusters is None else np.bincount(clusters, terms))
+    return abs(float(contrast @ values)), float(error)

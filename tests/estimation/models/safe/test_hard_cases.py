@@ -171,11 +171,19 @@ def test_a_quotes_place_among_equal_ones_says_nothing_of_its_outcome():
     assert bought[:2_000].mean() == pytest.approx(0.5, abs=0.04)
 
 
-def test_a_reference_that_overfits_the_price_cannot_carry_the_bound_away():
-    # Its coupons put each group at positions of its own, so a free curve can stand for a group.
-    market, policy = random_market(1439), "flat"
+@pytest.mark.parametrize(
+    ("seed", "policy"),
+    [
+        # Coupons put each group at positions of its own, so a free curve can stand for a group.
+        (1439, "flat"),
+        # Days drew the lots and prices follow the calendar, so a floor can look like an arm.
+        (1575, "limited"),
+    ],
+)
+def test_a_large_log_does_not_get_a_bound_far_above_the_truth(seed, policy):
+    market = random_market(seed)
     log, target = market.log, market.log.policies[policy]
     baseline = log.prices if log.baseline_prices is None else log.baseline_prices
     result = evaluate_policy(fit(*log.quotes, **log.roles), target, baseline_prices=baseline)
-    truth = market.earned(target) - market.earned(baseline)
+    truth = np.mean(target * log.demand(target) - baseline * log.demand(baseline))
     assert result.lift_lower_bound - truth < (result.lift - result.lift_lower_bound) / 2
