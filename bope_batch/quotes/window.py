@@ -26,7 +26,7 @@ class Window:
         if as_of.year <= 1971:
             raise InputError(f"The night of {as_of} is too long ago. Give a date after 1971.")
         # Arithmetic in UTC gives every quote the same time to be bought, whatever the clocks do.
-        cutoff = datetime.combine(as_of, time(), ZoneInfo(source.timezone)).astimezone(UTC)
+        cutoff = midnight(as_of, source.timezone)
         end = cutoff - timedelta(days=source.attribution_days)
         return cls(as_of, end - timedelta(days=source.window_days), end, cutoff)
 
@@ -38,6 +38,11 @@ class Window:
         """The days just before this window, which share no quote with it."""
         start = self.start - timedelta(days=days)
         return type(self)(self.as_of, start, self.start, self.start + self.attribution)
+
+
+def midnight(day: date, timezone: str) -> datetime:
+    """When a local day begins, in UTC."""
+    return datetime.combine(day, time(), ZoneInfo(timezone)).astimezone(UTC)
 
 
 def today(source: Source) -> date:

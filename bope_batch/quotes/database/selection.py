@@ -1,6 +1,6 @@
 """Which of the rows read are a night's quotes, and whether each was bought."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import numpy as np
@@ -31,6 +31,12 @@ class Selection:
     tied_with_first: int  # how many of those have the same time as the first
     left_out: dict[str, int]
     with_repeats: TextColumns  # the rows, and those of the customers' later quotes
+    times_with_repeats: pd.Series
+
+    def of_all_customers(self) -> "Selection":
+        """Enough of a selection to match purchases to the later quotes too."""
+        ids = identifiers(self.with_repeats["quote_id"])
+        return replace(self, ids=ids, times=self.times_with_repeats, ids_left_out=ids[:0])
 
 
 def select_quotes(
@@ -52,7 +58,7 @@ def select_quotes(
 
     order = ordered(ids, time=times).to_numpy()
     order, repeats, tied = order[(~young & ~duplicate)[order]], ids[:0], 0
-    with_repeats = rows.take(order)
+    with_repeats, all_times = rows.take(order), times.iloc[order].reset_index(drop=True)
     if first_only and "customer_id" in rows:
         # The first quote, since whether there is a later one depends on the first's outcome.
         # It is chosen before validation, so that a bad first quote promotes no second one.
@@ -69,13 +75,14 @@ def select_quotes(
     return Selection(
         rows=rows.take(order),
         ids=ids.iloc[order].reset_index(drop=True),
-        times=times.iloc[order].reset_index(drop=True),
+        times=times.iloc[order].reset_index(drop=True) if len(repeats) else all_times,
         rows_with_id=pd.Series(rows_with_id[codes[order]]),
         ids_left_out=ids[is_left_out],
         repeat_customers=repeats,
         tied_with_first=tied,
         left_out=left_out,
         with_repeats=with_repeats,
+        times_with_repeats=all_times,
     )
 
 

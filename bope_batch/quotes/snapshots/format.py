@@ -4,7 +4,7 @@ import functools
 import hashlib
 import io
 import json
-from collections.abc import Container
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from typing import IO, Self
 
@@ -95,6 +95,15 @@ def content_hash(quotes: pd.DataFrame, features: pd.DataFrame) -> str:
     for name, column in _joined(quotes, features).items():
         _hash_column(digest, str(name), column, FORMAT_VERSION)
     return digest.hexdigest()
+
+
+def part_hashes(columns: Iterable[tuple[str, pd.Series]], parts: Sequence[slice]) -> list[str]:
+    """A short hash of each stretch of rows. The columns are read one at a time."""
+    digests = [hashlib.sha256() for _ in parts]
+    for name, column in columns:
+        for digest, rows in zip(digests, parts, strict=True):
+            _hash_column(digest, name, column.iloc[rows], FORMAT_VERSION)
+    return [digest.hexdigest()[:16] for digest in digests]
 
 
 def _hash_column(digest: "hashlib._Hash", name: str, column: pd.Series, version: int) -> None:

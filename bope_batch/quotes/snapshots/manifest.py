@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from datetime import date
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
@@ -11,7 +12,7 @@ from bope_batch.quotes.window import Window
 from bope_batch.results.evaluation import ModelWarning, WarningCode
 
 # Format 1 never has an arm, a quantity or a customer, and its hash takes text as JSON.
-# Formats 1 and 2 have no `warning_codes`.
+# Formats 1 and 2 have no `warning_codes` and no `day_hashes`.
 FORMAT_VERSION = 3
 
 MISSING_SEGMENT = "(missing)"
@@ -34,6 +35,7 @@ class Manifest(BaseModel):
     segments: dict[str, int]
     warnings: tuple[str, ...]
     warning_codes: tuple[WarningCode, ...] = ()
+    day_hashes: dict[date, str] = {}
 
     @model_validator(mode="after")
     def _every_row_is_accounted_for(self) -> Self:
@@ -54,7 +56,7 @@ class Manifest(BaseModel):
     @property
     def snapshot_id(self) -> str:
         """The night, and a hash that covers the manifest and, through it, the quotes."""
-        later = {"warning_codes"} if self.format_version < 3 else set()
+        later = {"warning_codes", "day_hashes"} if self.format_version < 3 else set()
         canonical = json.dumps(self.model_dump(mode="json", exclude=later), sort_keys=True)
         return f"{self.window.as_of}-{hashlib.sha256(canonical.encode()).hexdigest()[:16]}"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sized
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from bope_batch.quotes.database.selection import (
     quotes_with,
     select_quotes,
 )
+from bope_batch.quotes.days import DAY, Days, instants
 from bope_batch.quotes.design import local_times
 from bope_batch.quotes.limits import BLOCK_ROWS
 from bope_batch.quotes.parsing import cells, feature_types
@@ -30,7 +32,7 @@ from bope_batch.quotes.roles import ROLES, Role
 from bope_batch.quotes.settings import Source
 from bope_batch.quotes.snapshots import stalls, window_warnings
 from bope_batch.quotes.snapshots.expectations import run_suite
-from bope_batch.quotes.snapshots.format import FEATURE, Snapshot, content_hash
+from bope_batch.quotes.snapshots.format import FEATURE, Snapshot, content_hash, part_hashes
 from bope_batch.quotes.snapshots.manifest import MISSING_SEGMENT, Manifest
 from bope_batch.quotes.validation import (
     REASONS,
@@ -62,7 +64,7 @@ def prepare(
     engine: sa.Engine, source: Source, window: Window, *, with_docs: bool, limit: int | None = None
 ) -> Prepared:
     """Extract, select and validate a window, or only a sample of `limit` rows of it."""
-    selection, matches = _extract(engine, source, window, limit)
+    selection, matches, day_hashes = _extract(engine, source, window, limit)
     rows = selection.rows
     roles = _roles(selection, matches, source)
     roles["segment"], merged_segments = cells.in_one_spelling(roles["segment"])
@@ -126,6 +128,7 @@ def prepare(
         },
         warnings=tuple(warning.message for warning in warnings),
         warning_codes=tuple(warning.code for warning in warnings),
+        day_hashes=day_hashes,
     )
     bad = np.flatnonzero(~kept)
     quarantine = (
@@ -164,7 +167,7 @@ def _release_if_large(rows: Sized) -> None:
 
 def _extract(
     engine: sa.Engine, source: Source, window: Window, limit: int | None
-) -> tuple[Selection, pd.DataFrame | None]:
+) -> tuple[Selection, pd.DataFrame | None, dict[date, str]]:
     table = source.quotes
     columns = table.roles | {FEATURE + name: name for name in table.features}
     until = window.end if limit else window.cutoff
@@ -172,13 +175,39 @@ def _extract(
     read = read_period(engine, table, columns, period, limit=limit)
     selection = select_quotes(*read, window, first_only=source.repeat_quotes == "first")
     if table.purchased is not None:
-        return selection, None
+        return selection, None, _day_hashes(selection, None, source, window)
     period = Period("purchased_at", window.start - EARLY_PURCHASE, window.cutoff, source.timezone)
     purchases, times = read_period(engine, source.purchases, source.purchases.roles, period)
     if source.is_one_table:
         bought = np.flatnonzero(~is_undated(purchases["purchased_at"]))
         purchases, times = purchases.take(bought), times.iloc[bought].reset_index(drop=True)
-    return selection, match_purchases(purchases, times, selection, window)
+    matches = of_all = match_purchases(purchases, times, selection, window)
+    if len(selection.repeat_customers):
+        of_all = match_purchases(purchases, times, selection.of_all_customers(), window)
+    return selection, matches, _day_hashes(selection, of_all, source, window)
+
+
+def _day_hashes(
+    selection: Selection, matches: pd.DataFrame | None, source: Source, window: Window
+) -> dict[date, str]:
+    """For each day with rows. They change with a correction, and not as the window moves on.
+
+    So they cover the customers' later quotes too, one of which may be the first in another window.
+    """
+    rows, days = selection.with_repeats, Days(source)
+    first, last = days.within(window)
+    edges = np.searchsorted(
+        instants(selection.times_with_repeats.dropna()), days.edges(first, last)
+    )
+    filled = np.flatnonzero(np.diff(edges)).tolist()
+
+    def columns() -> Iterator[tuple[str, pd.Series]]:
+        yield from ((name, rows[name]) for name in rows)
+        if matches is not None:
+            yield "bought", pd.Series(quotes_with("counted", matches, len(rows)))
+
+    hashes = part_hashes(columns(), [slice(edges[j], edges[j + 1]) for j in filled])
+    return {first + j * DAY: each for j, each in zip(filled, hashes, strict=True)}
 
 
 def _roles(selection: Selection, matches: pd.DataFrame | None, source: Source) -> pd.DataFrame:
