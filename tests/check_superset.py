@@ -89,7 +89,7 @@ def test_every_chart_draws_the_demos_data(superset_bin, postgres_url, tmp_path):
     run(superset_bin / "superset", "import-dashboards", "-p", bundle, "-u", "admin", env=env)
 
     with serving(superset_bin, env, tmp_path / "server.log") as address, chromium() as browser:
-        page = new_page(browser, 1400, 2900)
+        page = new_page(browser, 1400, 3150)
         page.set_default_timeout(SECONDS * 1000)
         page.goto(f"{address}/login/?next=/superset/dashboard/pricing-policies/")
         page.fill("#username", "admin")
@@ -103,7 +103,8 @@ def test_every_chart_draws_the_demos_data(superset_bin, postgres_url, tmp_path):
 
     assert "suggested" in shown["Leaderboard"] and "safely better" in shown["Leaderboard"]
     assert "lower demand" in shown["Alerts"]
-    assert "pilot discount" in shown["Track record"]
+    assert "safely earning" in shown["Live policies"] and "discount" in shown["Track record"]
+    assert shown["Live policies"].count("discount") == 1
     assert "succeeded" in shown["Runs"]
 
 

@@ -23,6 +23,7 @@ from bope_batch.policies.definition import Policy
 from bope_batch.quotes.validation import REASONS, ROUTINE
 from bope_batch.results import rows
 from bope_batch.results.fields import Field, declared
+from bope_batch.results.track_record import TrackRecord
 from bope_batch.warehouse.schema import open_warehouse
 
 # The last line of a page that has a generated body, which takes its place.
@@ -178,7 +179,7 @@ def fields() -> Iterator[str]:
             yield f"## `{each.name}`"
             yield _field_table(declared(each.type).values())
     yield "## The track record"
-    yield _field_table(declared(rows.TrackRecord).values())
+    yield _field_table(declared(TrackRecord).values())
     yield "## Columns of the views"
     yield _table(("View", "Columns"), _view_columns())
 

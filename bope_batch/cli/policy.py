@@ -119,10 +119,13 @@ def show(name: Name, config: ConfigOption = DEFAULT_CONFIG) -> None:
 def live(
     name: Name,
     since: Annotated[str | None, option("DATE", "Its first whole day in use [today].")] = None,
+    holdout: Annotated[
+        str | None, option("ARM", "The arm that keeps the old prices, to measure it against.")
+    ] = None,
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
     """Record that a policy now sets real prices, which starts its track record."""
-    _set_state(config, name, "live", since)
+    _set_state(config, name, "live", since, holdout)
 
 
 @policy.command()
@@ -137,12 +140,14 @@ def candidate(name: Name, config: ConfigOption = DEFAULT_CONFIG) -> None:
     _set_state(config, name, "candidate")
 
 
-def _set_state(config: Path, name: str, state: str, since: str | None = None) -> None:
+def _set_state(
+    config: Path, name: str, state: str, since: str | None = None, holdout: str | None = None
+) -> None:
     from bope_batch.pipeline.config import load_config
     from bope_batch.pipeline.policies.registration import set_state
 
     day = None if since is None else parse_date(since, "--since")
-    _print_changes([set_state(load_config(config), name, state, live_since=day)])
+    _print_changes([set_state(load_config(config), name, state, live_since=day, holdout=holdout)])
 
 
 def _print_changes(changes: Sequence["Change"]) -> None:
@@ -167,7 +172,11 @@ def _what_changed(before: "Registered | None", after: "Registered") -> str:
 
 
 def _standing(found: "Registered") -> str:
-    return f"live since {found.live_since}" if found.state == "live" else found.state
+    if found.state != "live":
+        return found.state
+    return f"live since {found.live_since}" + f', with the holdout "{found.holdout}"' * bool(
+        found.holdout
+    )
 
 
 def _print(line: str) -> None:

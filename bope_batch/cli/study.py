@@ -51,7 +51,8 @@ SIMULATED = {
     "lifts": ("lifts", "Coverage of the lift's bound, on logs as businesses make them too."),
     "random": ("random_study", "Coverage, width and error on markets drawn at random."),
     "margins": ("margins", "The lift's margin beside Welch's, and what each declaration costs."),
-    "nights": ("nights", "False confirmations over 90 nights, and the wait for a true one."),
+    "nights": ("nights", "Confirmations over 90 nights: false, lost, and ended by a turn."),
+    "launches": ("launches", "A live policy's bounds beside its holdout, read on every night."),
     "proposals": (
         "proposals",
         "Suggestions, the curve's band and designed tests, against the truth.",

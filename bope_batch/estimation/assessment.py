@@ -9,7 +9,7 @@ from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.estimands import Balance, Estimand, Move, Quantity, Request, Solver
 from bope_batch.estimation.evidence import Reach
 from bope_batch.estimation.fitting import Fit
-from bope_batch.estimation.problem import Array, Mask
+from bope_batch.estimation.problem import Array
 from bope_batch.results.evaluation import Basis, BoundMethod
 
 Bounds = dict[Estimand, Bound]
@@ -25,6 +25,7 @@ class Terms:
         may_be_normal: Lifts get the normal bound wherever it can be trusted. Only the safe model
             has one.
         verdict_epsilon: That of normal bounds, if it is known from an earlier comparison.
+        days: The time that the quotes were made in, if it is known better than the log shows it.
     """
 
     epsilon: float
@@ -37,11 +38,7 @@ class Terms:
     may_be_normal: bool
     solver: Solver
     verdict_epsilon: float | None = None
-
-    def on(self, rows: Mask) -> "Terms":
-        """These terms for a fit that was restricted to some rows."""
-        costs = self.costs[rows] if isinstance(self.costs, np.ndarray) else self.costs
-        return replace(self, baseline=self.baseline[rows], costs=costs)
+    days: float | None = None
 
     @property
     def quantities(self) -> list[Quantity]:

@@ -14,6 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
+from bope_batch.estimation.problem import Array
+
 Rows = NDArray[np.integer[Any]] | slice
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -41,6 +43,10 @@ def sample(n_quotes: int, most: int) -> Rows:
     rows = np.unique(starts[:, None] + np.arange(_RUN))
     rows.flags.writeable = False
     return rows
+
+
+def group_sums(groups: NDArray[np.integer[Any]], values: NDArray[Any], size: int = 0) -> Array:
+    return np.asarray(np.bincount(groups, values, size), dtype=float)
 
 
 def renumbered(clusters: NDArray[np.integer[Any]]) -> NDArray[np.int32]:

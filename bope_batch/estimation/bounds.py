@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from bope_batch.estimation.blocks import group_sums
+from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.estimation.problem import Array
 from bope_batch.estimation.solvers.bernstein import ridge_margin, ridge_path
 from bope_batch.results.evaluation import BoundMethod
@@ -31,6 +33,36 @@ class NormalNoise:
         """Student's, plus the worse Cornish-Fisher term: that of a known or a fitted variance."""
         z = -float(stdtrit(self.freedom, epsilon))
         return z + max(self.skew * (z**2 - 1), -self.skew * (2 * z**2 + 1), 0) / 6
+
+
+@dataclass(frozen=True)
+class DailyNoise:
+    """For weights `x`, residuals `e` and variances `v`, the sums over each day's quotes.
+
+    Attributes:
+        correction: `Σ x e`.
+        modelled: `Σ x² v`.
+        shown: The squares of its clusters' sums of `x e`.
+    """
+
+    correction: Array
+    modelled: Array
+    shown: Array
+
+    @classmethod
+    def of(cls, log: LoggedQuotes, rows: slice, terms: Array, shares: Array) -> "DailyNoise":
+        """From `x e` and `x² v` on rows that split no cluster."""
+        assert log.day_codes is not None
+        days, size = log.day_codes[rows], int(log.day_codes.max()) + 1
+        visited, sums = days, terms
+        if log.clusters is not None:
+            visits, own = np.unique(log.clusters[rows] * np.int64(size) + days, return_inverse=True)
+            visited, sums = visits % size, group_sums(own, terms)
+        parts = [(days, terms), (days, shares), (visited, sums**2)]
+        return cls(*(group_sums(codes, x, size) for codes, x in parts))
+
+    def __add__(self, other: "DailyNoise") -> "DailyNoise":
+        return DailyNoise(*(x + vars(other)[name] for name, x in vars(self).items()))
 
 
 @dataclass(frozen=True)
@@ -61,7 +93,7 @@ class Bound:
         cut: The part that pays for a kernel's rank cap.
         limits: The least and the most that any demand could give.
         largest_term: The most that one quote or cluster can move the estimate.
-        lasting_error: The part of the standard error that returning customers would bring again.
+        daily: The noise day by day, if the log was told its days.
         assumed_share: The share of the doubt about tried prices that the log leaves open.
         ceiling: The value is lowered to this, if need be.
         doubt: None if the weights come from a test's randomization, and so have no bias.
@@ -80,7 +112,7 @@ class Bound:
     cut: float = 0.0
     gap: float = 0.0
     ceiling: float = math.inf
-    lasting_error: float = 0.0
+    daily: DailyNoise | None = None
     normal: NormalNoise | None = None
 
     @property

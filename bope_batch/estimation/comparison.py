@@ -10,7 +10,7 @@ from bope_batch.estimation.assessment import Assessment, Bounds, Terms, logged_l
 from bope_batch.estimation.estimands import Estimand
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.multiplicity import simultaneous_epsilon
-from bope_batch.results.evaluation import Evaluation
+from bope_batch.results.evaluation import WORTH_DAYS, Evaluation
 
 GIVEN_BASELINE = "baseline_prices"
 
@@ -20,7 +20,8 @@ def compare(fitted: Fit, assessed: Mapping[str, Assessment], terms: Terms) -> di
     deciding, shared = _deciding_bounds(assessed, terms), _shared_fields(fitted, terms)
     lacking = verdicts.too_little_data(fitted.log)
     ties = {} if lacking or fitted.evidence.is_void else _ties(deciding, terms)
-    results = {}
+    days, results = terms.days or fitted.log.days, {}
+    traffic = WORTH_DAYS * fitted.log.n_quotes / days if days else None
     for name, own in assessed.items():
         gain, loss = deciding[name][terms.gain], deciding[name][-terms.gain]
         nearer = gain if own.lift(terms.basis) >= 0 else loss
@@ -59,6 +60,8 @@ def compare(fitted: Fit, assessed: Mapping[str, Assessment], terms: Terms) -> di
             standard_error=own.levels[terms.basis].standard_error,
             lift_standard_error=max(gain.standard_error, loss.standard_error),
             tied_with_best=ties.get(name),
+            worth_per_30_days=traffic and traffic * own.lift(terms.basis),
+            worth_per_30_days_lower_bound=traffic and traffic * gain.value,
         )
     return results
 

@@ -16,7 +16,7 @@ from bope_batch.estimation.estimands import Estimator, Solver
 from bope_batch.estimation.evidence import Evidence, weigh_evidence
 from bope_batch.estimation.inputs.arguments import Arguments
 from bope_batch.estimation.inputs.checks import check_choice
-from bope_batch.estimation.inputs.features import plain_matrix
+from bope_batch.estimation.inputs.features import Codes, plain_matrix
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes, log_prices
 from bope_batch.estimation.inputs.pairing import Pairing
 from bope_batch.estimation.inputs.roles import RandomizedBy
@@ -94,9 +94,9 @@ class Fit:
             self._kept[solver] = self._estimator(solver)
         return self._kept[solver]
 
-    def restricted(self, counted: Mask) -> "Fit":
-        """The same fit, evaluated only where `counted` is true in the caller's order."""
-        return self if counted.all() else replace(self, log=self.log.restricted(counted))
+    def restricted(self, counted: Mask, days: Codes) -> "Fit":
+        """The same fit on some of its quotes, as in `LoggedQuotes.restricted`."""
+        return replace(self, log=self.log.restricted(counted, days))
 
     @cached_property
     def _kept(self) -> dict[object, Any]:

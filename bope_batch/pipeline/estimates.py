@@ -21,12 +21,12 @@ from bope_batch.estimation.problem import Array, Mask
 from bope_batch.pipeline.config import EvaluationSettings
 from bope_batch.pipeline.rows import price_bins, result_row
 from bope_batch.policies.prices import Prices
+from bope_batch.quotes.days import instants
 from bope_batch.quotes.design import quoted_after, role_arguments
 from bope_batch.quotes.settings import Design
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.results.evaluation import Baseline, ModelWarning
 from bope_batch.results.rows import Entry, PriceBin, Row
-from bope_batch.results.running_sums import Counted
 
 # The roles of some quotes, and their features.
 Table = tuple[pd.DataFrame, pd.DataFrame]
@@ -70,12 +70,6 @@ class Fitted:
         own = price_vector("The policy's price", prices[self.quotes.judged])
         return self.fit.log.snapped(own, terms.baseline)
 
-    def since(self, instant: int) -> "Fitted | None":
-        """The same fit on the quotes from this time on, if there are any."""
-        assert self.quotes.instants is not None
-        counted = self.quotes.instants >= instant
-        return replace(self, fit=self.fit.restricted(counted)) if counted.any() else None
-
 
 @dataclass(frozen=True)
 class Appraisal:
@@ -84,7 +78,6 @@ class Appraisal:
     assessment: Assessment
     price_bins: tuple[PriceBin, ...]
     baselines: tuple[Baseline, ...]
-    counted: Counted | None = None
 
 
 _TERMS = {"epsilon", "verdict_basis", "max_conversion_drop", "bound", "solver"}
@@ -122,15 +115,11 @@ def read_quotes(
         known=known,
         names=names,
     )
-    instants = None
+    moments = None
     if "quoted_at" in quotes and quotes["quoted_at"].dt.tz is not None:
-        instants = microseconds(quotes["quoted_at"])
+        moments = instants(quotes["quoted_at"])
     costs = quotes["unit_cost"].to_numpy(copy=True) if "unit_cost" in quotes else None
-    return Quotes(log, judged, costs, instants)
-
-
-def microseconds(times: pd.Series) -> NDArray[np.int64]:
-    return times.dt.as_unit("us").astype("int64").to_numpy(copy=True)
+    return Quotes(log, judged, costs, moments)
 
 
 def fit_quotes(

@@ -143,6 +143,9 @@ class Policy(Rule):
     """If not given, a live policy stays live, and any other becomes a candidate."""
     live_since: date | None = None
     """Its first whole day in use, which starts its track record."""
+    holdout: str | None = Field(default=None, max_length=MAX_NAME_LENGTH)
+    """The arm that keeps the old prices while it is live. If not given, it stays as the registry
+    has it, and `""` removes it."""
 
     @field_validator("name")
     @classmethod
@@ -153,10 +156,17 @@ class Policy(Rule):
             raise ValueError(f"must be one line of 1 to {MAX_NAME_LENGTH} printable characters.")
         return name
 
+    @field_validator("holdout")
+    @classmethod
+    def _is_trimmed(cls, arm: str | None) -> str | None:
+        return arm and arm.strip()
+
     @model_validator(mode="after")
     def _is_live_if_dated(self) -> Self:
         if self.live_since is not None and self.state not in ("live", "retired"):
             raise ValueError('live_since goes with state = "live".')
+        if self.holdout and self.state not in ("live", "retired"):
+            raise ValueError('holdout goes with state = "live".')
         return self
 
     @property

@@ -8,7 +8,8 @@ from datetime import date
 from bope_batch.reporting.records import Alert
 from bope_batch.results.curve import Curve, CurvePoint
 from bope_batch.results.evaluation import ArmComparison, Basis
-from bope_batch.results.rows import ALL_QUOTES, Failure, Key, Result, Row, TrackRecord
+from bope_batch.results.rows import ALL_QUOTES, Failure, Key, Result, Row
+from bope_batch.results.track_record import TrackRecord
 
 VERDICTS = {
     "safely_better": "safely better",
@@ -19,9 +20,6 @@ VERDICTS = {
     "failed": "failed",
 }
 BASELINES = {"lasso": "LASSO", "sppe": "SPPE", "bope": "BOPE"}
-# A promise counts as missed beyond this many standard errors, or with no sale in this many quotes.
-_LUCK_ALLOWANCE = 2
-_MANY_QUOTES = 1000
 # Invisible, but part of the spelling of Persian words and of emoji.
 _JOINERS = "\u200c\u200d"
 
@@ -36,6 +34,12 @@ def money(value: float, like: float | None = None) -> str:
     else:
         decimals = min(2 - math.floor(math.log10(size)), 8)
     return f"{value:z,.{decimals}f}"
+
+
+def signed(amount: float, like: float | None = None) -> str:
+    """A gain or a loss that is a sum over many quotes, so that hundreds need no cents."""
+    size = abs(like or amount)
+    return "+" * (amount > 0) + (f"{amount:z,.0f}" if size >= 100 else money(amount, like))
 
 
 def share(value: float) -> str:
@@ -139,10 +143,29 @@ class Lift:
         )
 
     @classmethod
+    def alone(cls, row: Result, basis: Basis | None) -> "Lift | None":
+        """With the bounds that hold for this one policy, if the row has that basis."""
+        if basis != "profit":
+            base = row.logged_revenue if row.baseline_revenue is None else row.baseline_revenue
+            return cls("revenue", base, row.lift, row.lift_lower_bound, row.lift_upper_bound)
+        earned = row.logged_profit if row.baseline_profit is None else row.baseline_profit
+        bounds = row.profit_lift_lower_bound, row.profit_lift_upper_bound
+        return cls._if_known("profit", earned, row.profit_lift, *bounds)
+
+    @classmethod
+    def of_record(cls, record: TrackRecord) -> "Lift | None":
+        bounds = record.realized_lift_lower_bound, record.realized_lift_upper_bound
+        return cls._if_known(record.basis, record.realized_baseline, record.realized_lift, *bounds)
+
+    @classmethod
+    def _if_known(cls, basis: Basis | None, *figures: float | None) -> "Lift | None":
+        known = [figure for figure in figures if figure is not None]
+        return cls(basis, *known) if basis and len(known) == len(figures) else None
+
+    @classmethod
     def of_arm(cls, arm: ArmComparison, control: ArmComparison) -> "Lift | None":
-        if arm.lift is None or arm.lift_lower_bound is None or arm.lift_upper_bound is None:
-            return None
-        return cls("revenue", control.revenue, arm.lift, arm.lift_lower_bound, arm.lift_upper_bound)
+        bounds = arm.lift_lower_bound, arm.lift_upper_bound
+        return cls._if_known("revenue", control.revenue, arm.lift, *bounds)
 
     @classmethod
     def of_point(cls, curve: Curve, point: CurvePoint) -> list[tuple[float, "Lift"]]:
@@ -185,13 +208,17 @@ class Lift:
 
 
 def by_segment(rows: Iterable[Row]) -> dict[str | None, list[Row]]:
-    """Each segment's results, by verdict and then with the highest assured lift first."""
+    """Each segment's results, by verdict and then with the highest assured lift first.
+
+    Live policies come last, since their rows are no advice.
+    """
     order = list(VERDICTS)
     segments: dict[str | None, list[Row]] = {}
     for row in sorted(
         rows,
         key=lambda row: (
             row.segment,
+            row.live_since is not None,
             order.index(verdict_of(row)),
             0 if isinstance(row, Failure) else -row.verdict_lower_bound,
             row.policy,
@@ -202,19 +229,6 @@ def by_segment(rows: Iterable[Row]) -> dict[str | None, list[Row]]:
     if len(segments) == 1:
         return {segment_of(ranked[0]): ranked for ranked in segments.values()}
     return segments
-
-
-def promise(record: TrackRecord) -> str:
-    """Whether a live policy has earned its safe bound, allowing for the luck of few quotes."""
-    if record.promised_lower_bound is None:
-        return "none was made"
-    shortfall = record.promised_lower_bound - record.realized_revenue
-    if shortfall <= 0:
-        return "kept"
-    # With no sale at all the standard error is 0, which says nothing of how lucky that was.
-    error = record.realized_standard_error
-    is_clear = shortfall > _LUCK_ALLOWANCE * error if error else record.n_quotes >= _MANY_QUOTES
-    return "missed" if is_clear else "in doubt"
 
 
 @dataclass(frozen=True)
@@ -229,15 +243,17 @@ class AlertGroup:
     def summary(self) -> str:
         first = self.alerts[0]
         words = first.title
-        if len(self.alerts) > 1:
+        if len(self.alerts) > 1 and first.policy is None:
+            words = f"{words.partition(':')[0]}: {plural(len(self.alerts), 'segment')}"
+        elif len(self.alerts) > 1:
             policies = plural(len({alert.policy for alert in self.alerts}), "policy", "policies")
             words = f"{words.partition(':')[0]}: {policies}"
         return words + (f". Likely cause: {first.cause}." if first.cause else ".")
 
 
 def group_alerts(alerts: Iterable[Alert]) -> list[AlertGroup]:
-    groups: dict[tuple[date, str, str, str | None], list[Alert]] = {}
+    groups: dict[tuple[date, str, str, str | None, bool], list[Alert]] = {}
     for alert in alerts:
-        alike = (alert.as_of, alert.state, alert.kind, alert.cause)
+        alike = (alert.as_of, alert.state, alert.kind, alert.cause, alert.policy is None)
         groups.setdefault(alike, []).append(alert)
-    return [AlertGroup(as_of, state, same) for (as_of, state, _, _), same in groups.items()]
+    return [AlertGroup(as_of, state, same) for (as_of, state, *_), same in groups.items()]

@@ -10,7 +10,8 @@ import sqlalchemy as sa
 from bope_batch.errors import BopeError
 from bope_batch.reporting.records import Alert, Night
 from bope_batch.results.fields import declared
-from bope_batch.results.rows import Key, Row, TrackRecord, parse_row
+from bope_batch.results.rows import Key, Row, parse_row
+from bope_batch.results.track_record import TrackRecord
 from bope_batch.warehouse import tables
 from bope_batch.warehouse.connections import reading
 from bope_batch.warehouse.publishing import stored_curves, stored_results
@@ -34,11 +35,6 @@ def read_night(
     with reading(engine) as connection:
         run = published_run(connection, as_of)
         first = run.as_of - HISTORY
-        track = (
-            sa.select(tables.track_record)
-            .filter_by(run_id=run.run_id)
-            .order_by("segment", "policy")
-        )
         return Night(
             title=f"Night of {run.as_of}",
             as_of=run.as_of,
@@ -49,7 +45,7 @@ def read_night(
             notes=[*([] if as_of else _later_trouble(connection, run)), *(run.warnings or ())],
             history=published_results(connection, first, run.as_of) if history else (),
             alerts=_announced(connection, first, as_of),
-            track_record=[TrackRecord(**row._asdict()) for row in connection.execute(track)],
+            track_record=track_records(connection, run),
             curves=stored_curves(connection, run.as_of),
         )
 
@@ -61,15 +57,26 @@ def read_alerts(engine: sa.Engine) -> list[Alert]:
         return _announced(connection, newest - HISTORY, None) if newest else []
 
 
-def published_results(connection: sa.Connection, first: date, last: date) -> list[Row]:
-    """The results that stand for these nights, oldest first and without their details."""
+def track_records(connection: sa.Connection, run: sa.Row[Any]) -> list[TrackRecord]:
+    query = sa.select(tables.track_record).filter_by(as_of=run.as_of, run_id=run.run_id)
+    rows = connection.execute(query.order_by("segment", "policy"))
+    return [TrackRecord(**row._asdict()) for row in rows]
+
+
+def published_results(
+    connection: sa.Connection, first: date, last: date, **own: object
+) -> list[Row]:
+    """The results that stand for these nights, oldest first and without their details.
+
+    `own` narrows them down to some values of their columns.
+    """
     query = (
         sa.select(results, runs.c.backfill)
         .join(
             nights, sa.and_(nights.c.as_of == results.c.as_of, nights.c.run_id == results.c.run_id)
         )
         .join(runs, runs.c.run_id == results.c.run_id)
-        .where(results.c.as_of.between(first, last))
+        .where(results.c.as_of.between(first, last), *(results.c[x] == own[x] for x in own))
         .order_by(*(results.c[name] for name in declared(Key)))
     )
     no_details = dict.fromkeys(tables.details, ())
@@ -81,9 +88,9 @@ def standing_alerts(connection: sa.Connection) -> list[Alert]:
     return _alerts(connection, _IS_OPEN)
 
 
-def good_news(connection: sa.Connection) -> list[Alert]:
-    """The alerts that were announced, which never stand."""
-    return _alerts(connection, alerts.c.state == "announced")
+def confirmation_news(connection: sa.Connection) -> list[Alert]:
+    """Every confirmation that was announced, and every end of one."""
+    return _alerts(connection, alerts.c.kind.in_(("confirmed", "unconfirmed")))
 
 
 def published_run(connection: sa.Connection, as_of: date | None) -> sa.Row[Any]:

@@ -6,9 +6,12 @@ from datetime import date, datetime
 from typing import Literal
 
 from bope_batch.results.curve import Curve
-from bope_batch.results.rows import Result, Row, TrackRecord
+from bope_batch.results.rows import Result, Row
+from bope_batch.results.track_record import TrackRecord
 
 State = Literal["raised", "recovered", "closed", "announced"]
+# The kind of alert that is sent first and alone: a live policy is safely worse than the old prices.
+URGENT = "live_worse"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +23,7 @@ class Alert:
     Attributes:
         method_version: That of the result which it is about. Releases up to 1.1 stored none.
         is_open: Whether it was raised and has not ended. Only a stored alert knows.
+        concerns: The policies whose recipients also hear of an alert about the market. Not stored.
     """
 
     as_of: date
@@ -36,6 +40,7 @@ class Alert:
     value_after: float | None = None
     cause: str | None = None
     is_open: bool = False
+    concerns: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

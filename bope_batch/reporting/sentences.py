@@ -14,10 +14,12 @@ from bope_batch.reporting.formatting import (
     rounded_down,
     segment_of,
     share,
+    signed,
     subject,
 )
 from bope_batch.reporting.records import evaluated
 from bope_batch.results.curve import Curve
+from bope_batch.results.evaluation import WORTH_DAYS
 from bope_batch.results.rows import Result, Row
 
 EVIDENCE = {
@@ -29,21 +31,34 @@ BIAS_UNIT = (
     "A hidden bias of 1 means that quotes which were 1% dearer went to customers whose odds of "
     "buying differed by 1% anyway."
 )
+_COUNTS_AFTER = {
+    "launch": "made after the last launch",
+    "live": "made after its time live",
+    "repriced": "made after its prices last changed",
+    "contradicted": "made after its last count was contradicted",
+    "void": "that no warning has voided",
+}
 STALE = "These results are stale: the loading of quotes or purchases has stalled."
 # Less of the price variation than this is set aside by chance alone, and is not worth a sentence.
 _NOTABLE_SHARE = 0.05
 
 
 def headline(rows: Sequence[Row]) -> str:
-    """The answer in one sentence. A confirmed policy comes before one that is better tonight."""
-    results = evaluated(rows)
+    """The answer in one sentence. A confirmed policy comes before one that is better tonight.
+
+    A live policy is no answer: its row is about applying it once more.
+    """
+    n_rows, rows = len(rows), [row for row in rows if not row.live_since]
+    if n_rows and not rows:
+        return "There is no candidate to compare."
+    results, what = evaluated(rows), "policy" if n_rows == len(rows) else "candidate"
     if not results:
         is_early = rows and all(row.status == "waiting" for row in rows)
         return (
-            "Every policy is waiting for quotes." if is_early else "No policy could be evaluated."
+            f"Every {what} is waiting for quotes." if is_early else f"No {what} could be evaluated."
         )
     if (best := _winner(results)) is None:
-        return f"No policy is safely better than {baseline_of(results[0])}."
+        return f"No {what} is safely better than {baseline_of(results[0])}."
     lift = Lift.of(best)
     return (
         f"{subject(best)} is {'confirmed' if _stands_confirmed(best) else 'safely'} better than "
@@ -54,7 +69,7 @@ def headline(rows: Sequence[Row]) -> str:
 
 def headline_support(rows: Sequence[Row]) -> str:
     """What the headline rests on, and which policies do as well as the best."""
-    results = evaluated(rows)
+    results = _candidates(rows)
     if (best := _winner(results)) is None:
         return ""
     said = [rests_on(best)]
@@ -68,13 +83,33 @@ def headline_support(rows: Sequence[Row]) -> str:
     return " ".join(filter(None, said))
 
 
+def next_step(rows: Sequence[Row]) -> str:
+    """What to do about a night's best candidate."""
+    if (best := _winner(_candidates(rows))) is None:
+        return ""
+    if _stands_confirmed(best):
+        return "Launch it, and keep a holdout at the old prices."
+    return "Let further nights confirm it before you launch it."
+
+
+def worth(row: Result) -> str:
+    if row.worth_per_30_days is None or row.worth_per_30_days_lower_bound is None or row.live_since:
+        return ""
+    size = max(abs(row.worth_per_30_days), abs(row.worth_per_30_days_lower_bound))
+    about = "perhaps" if row.evidence == "assumed" else "about"
+    return (
+        f"Per {WORTH_DAYS} days: {about} {signed(row.worth_per_30_days, size)}, at least "
+        f"{signed(row.worth_per_30_days_lower_bound, size)}."
+    )
+
+
 def rests_on(row: Result) -> str:
     return f"The evidence is {row.evidence}: {EVIDENCE[row.evidence]}." if row.evidence else ""
 
 
 def ties(rows: Sequence[Result]) -> str:
     """Which of one segment's policies cannot be told from its best."""
-    tied = [f'"{one_line(row.policy)}"' for row in rows if row.tied_with_best]
+    tied = [f'"{one_line(row.policy)}"' for row in _candidates(rows) if row.tied_with_best]
     return f"These quotes cannot tell which is best of {listed(tied)}." if len(tied) > 1 else ""
 
 
@@ -107,6 +142,8 @@ def fullest(rows: Sequence[Result]) -> Result:
 
 def remarks(row: Result, peers: Sequence[Result]) -> str:
     """The advice on one of a segment's results, and all that qualifies its verdict."""
+    if row.live_since:
+        return row.advice
     said = [row.advice, robustness(row), confirmation(row)]
     if row.trained_through and (len(peers) == 1 or row.n_quotes < fullest(peers).n_quotes):
         quotes = plural(row.n_quotes, "quote")
@@ -133,7 +170,8 @@ def confirmation(row: Result) -> str:
     if row.confirmed is None or not (row.confirmed or row.verdict == "safely_better"):
         return ""
     if row.confirmed_lower_bound is None or not row.confirmed_quotes:
-        return "It is not confirmed yet: that takes quotes made after the policy was fixed."
+        after = _COUNTS_AFTER.get(row.unconfirmed_by or "", "made after the policy was fixed")
+        return f"It is not confirmed yet: that takes quotes {after}."
     since = f" since {row.confirmed_since}" if row.confirmed_since else ""
     standing = (
         f"over {plural(row.confirmed_quotes, 'quote')}{since}, the lift is at least "
@@ -208,6 +246,10 @@ def distinct_warnings(rows: Iterable[Row]) -> list[str]:
     return found
 
 
+def _candidates(rows: Sequence[Row]) -> list[Result]:
+    return [row for row in evaluated(rows) if not row.live_since]
+
+
 def _winner(results: Sequence[Result]) -> Result | None:
     safely_better = (row for row in results if row.verdict == "safely_better")
     return _best(filter(_stands_confirmed, results)) or _best(safely_better)
@@ -218,7 +260,7 @@ def _best(results: Iterable[Result]) -> Result | None:
 
 
 def _stands_confirmed(row: Result) -> bool:
-    """Past nights do not outweigh a window in which the policy safely loses."""
+    """Release 1.1 left a policy confirmed through a window in which it safely lost."""
     return bool(row.confirmed) and row.verdict != "safely_worse"
 
 

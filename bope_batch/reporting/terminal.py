@@ -8,7 +8,7 @@ from rich.measure import Measurement
 from rich.table import Table
 from rich.text import Text
 
-from bope_batch.reporting import sentences
+from bope_batch.reporting import live, sentences
 from bope_batch.reporting.formatting import (
     BASELINES,
     VERDICTS,
@@ -20,15 +20,12 @@ from bope_batch.reporting.formatting import (
     headroom,
     money,
     one_line,
-    plural,
-    promise,
     share,
-    subject,
     verdict_of,
 )
 from bope_batch.reporting.records import Alert, Night, evaluated
 from bope_batch.results.evaluation import ArmComparison, FeatureBias
-from bope_batch.results.rows import Failure, Result, Row, TrackRecord
+from bope_batch.results.rows import Failure, Result, Row
 
 _STYLES = {"safely_better": "bold green", "safely_worse": "red", "failed": "bold red"}
 _UNLIMITED = 1000
@@ -36,12 +33,14 @@ ASSUMED = "~"
 
 
 def print_night(night: Night, console: Console, *, details: bool = False) -> None:
-    """The results, what live policies have earned, and the alerts that are open."""
-    print_results(night.rows, console, night.title, details=details)
-    if night.track_record:
-        console.print()
+    """What live policies have earned, the results, and the alerts that are open."""
+    console.print(Text(one_line(night.title), "bold"))
     for record in night.track_record:
-        console.print(Text(_track_record(record)))
+        style = "bold red" if record.safely_worse else ""
+        console.print(Text(one_line(live.earned(record)) + "\n", style))
+    if waiting := live.without_record(night):
+        console.print(Text(f"{waiting}\n"))
+    print_results(night.rows, console, details=details)
     if standing := group_alerts(alert for alert in night.alerts if alert.is_open):
         console.print()
     for group in standing:
@@ -107,21 +106,6 @@ def print_warnings(rows: Sequence[Row], console: Console, *, but: Sequence[str] 
         console.print(Text.assemble(("Warning: ", "yellow"), one_line(message)), soft_wrap=True)
 
 
-def _track_record(record: TrackRecord) -> str:
-    realized = record.realized_revenue
-    earned = (
-        f"Live since {record.live_since}, {subject(record)} earned {money(realized)} per quote "
-        f"on {plural(record.n_quotes, 'quote')} of this window."
-    )
-    estimate, bound = record.promised_estimate, record.promised_lower_bound
-    if estimate is None or bound is None:
-        return earned
-    return (
-        f"{earned} The estimate was {money(estimate, realized)}, and the promise of at least "
-        f"{money(bound, realized)} is {promise(record)}."
-    )
-
-
 def print_whole(table: Table, console: Console) -> None:
     """Let a narrow terminal wrap the lines, where Rich would cut digits off a figure."""
     if _width(table, console).maximum > console.width:
@@ -163,6 +147,8 @@ def _leaderboard(rows: Sequence[Row], *, narrow: bool = False) -> Table:
         words = [Text(VERDICTS[verdict], _STYLES.get(verdict, ""))]
         if row.confirmed:
             words[0].append("\nconfirmed", "bold green")
+        if row.live_since:
+            words[0].append("\nlive", "bold blue")
         if isinstance(row, Result) and row.evidence:
             words.append(Text(row.evidence))
         verdicts = [Text("\n").join(words)] if narrow else words
@@ -278,7 +264,10 @@ def _advice(rows: Sequence[Row]) -> Table:
     grid.add_column(overflow="fold")
     peers = evaluated(rows)
     for row in rows:
-        words = row.error if isinstance(row, Failure) else sentences.remarks(row, peers)
+        if isinstance(row, Failure):
+            words = row.error
+        else:
+            words = f"{sentences.worth(row)} {sentences.remarks(row, peers)}".lstrip()
         grid.add_row(Text(one_line(row.policy)), Text(one_line(words)))
     return grid
 

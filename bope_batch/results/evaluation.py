@@ -18,6 +18,7 @@ WarningCode = Literal[
     "poor_fit",
     "paper_model",
     "policy_note",
+    "ledger_note",
     "undeclared_test",
     "unbalanced_arms",
     "arms_disagree",
@@ -27,6 +28,7 @@ WarningCode = Literal[
     "open_quotes",
     "mixed_units",
     "large_order",
+    "unusual_day",
     "only_sales",
     "sample_ratio_mismatch",
     "uneven_split",
@@ -44,6 +46,8 @@ WarningCode = Literal[
     "doubtful_reading",
     "data_quality",
 ]
+
+WORTH_DAYS = 30  # a lift's worth is given for this many
 
 
 @dataclass(frozen=True)
@@ -177,3 +181,7 @@ class Evaluation:
     quotes_needed: Annotated[
         LargeCount | None, "about how many quotes would settle the verdict, if more can"
     ] = None
+    worth_per_30_days: Annotated[
+        float | None, "the verdict's lift on 30 days of the log's traffic, if times are known"
+    ] = None
+    worth_per_30_days_lower_bound: Annotated[float | None, "`verdict_lower_bound` likewise"] = None

@@ -9,12 +9,12 @@ import pydantic
 
 from bope_batch.results.evaluation import Evaluation, ModelWarning
 from bope_batch.results.fields import Hash, Money, Name, Share, Word, declared
-from bope_batch.results.running_sums import Counted
+from bope_batch.results.ledger import Setback
 
 # The segment of every result when no segment column is configured.
 ALL_QUOTES = "all"
 # Raise it when a release moves the figures for the same quotes and settings. Alerts and charts
-# never compare across it, and running sums are never added across it.
+# never compare across it, and the ledger's entries are never added across it.
 METHOD_VERSION = 3
 
 
@@ -65,13 +65,17 @@ class Entry(Context, Key):
     ] = None
     stale: Annotated[bool, "whether loading had stalled, so that the quotes are old"] = False
 
+    live_since: Annotated[date | None, "the day that it went live, if it was live by then"] = None
     confirmed: Annotated[bool | None, "whether it is better, however often one looks"] = None
     confirmed_lower_bound: Annotated[
         Money | None, "a lower bound on the verdict's lift that holds on all nights at once"
     ] = None
     confirmed_quotes: Annotated[int | None, "the quotes behind that bound, each once"] = None
     confirmed_since: Annotated[date | None, "the day of the first of those quotes"] = None
-    counted: Annotated[Counted | None, "the sums behind that bound, for the next night"] = None
+    unconfirmed_by: Annotated[
+        Setback | None, "what last ended or held up the count, unless it is confirmed"
+    ] = None
+    counted: Annotated[dict[str, Any] | None, "release 1.1's sums behind that bound"] = None
 
 
 @dataclass(frozen=True)
@@ -105,20 +109,6 @@ class Failure(Entry):
     epsilon: float
     model: Word
     warnings: tuple[ModelWarning, ...] = ()
-
-
-@dataclass(frozen=True, kw_only=True)
-class TrackRecord(Key):
-    """What a live policy earned in a night's window, beside what was said of it before."""
-
-    run_id: Annotated[int, "the run that published it"] = 0
-    live_since: Annotated[date, "the day that the policy went live"]
-    n_quotes: Annotated[int, "the window's quotes that it priced"]
-    realized_revenue: Annotated[Money, "what they earned"]
-    realized_standard_error: Annotated[Money | None, "the standard error of that"]
-    promised_as_of: Annotated[date | None, "the night of its last result before going live"] = None
-    promised_estimate: Annotated[Money | None, "that night's estimate"] = None
-    promised_lower_bound: Annotated[Money | None, "that night's safe bound"] = None
 
 
 Row = Result | Failure

@@ -56,6 +56,11 @@ def read_split(given: object, name: str = "split") -> dict[str, float]:
     return {arm.strip(): float(share) for arm, share in pairs}
 
 
+def find_arm(arms: Labels, name: str) -> int | None:
+    """The code of the arm that a user calls this, however it is spelt."""
+    return next((j for j, own in enumerate(arms.names) if _key(own) == _key(name)), None)
+
+
 def described(arms: Labels) -> str:
     """Each arm with its quotes, and its share of those in the test."""
     counts = _counts(arms, arms.codes)

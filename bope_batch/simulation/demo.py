@@ -1,4 +1,4 @@
-"""The demo's story: a curve, a suggestion, a test and a confirmation, and the truth at the end."""
+"""The demo's story: a curve, a suggestion, a confirmation, a launch and a slump, with the truth."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -20,30 +20,33 @@ from bope_batch.policies.prices import target_prices
 from bope_batch.quotes.design import quoted_after
 from bope_batch.quotes.validation import REASONS
 from bope_batch.reporting import sentences
-from bope_batch.reporting.formatting import group_alerts, plural, share
+from bope_batch.reporting.formatting import Lift, group_alerts, plural, share
+from bope_batch.reporting.live import ranged
 from bope_batch.reporting.reading import read_night
 from bope_batch.reporting.records import Night, evaluated
 from bope_batch.simulation import demo_files, insurer
-from bope_batch.simulation.demo_files import ATTRIBUTION_DAYS, PILOT, WINDOW_DAYS
+from bope_batch.simulation.demo_files import ATTRIBUTION_DAYS, HOLDOUT, LAUNCHED, WINDOW_DAYS
 from bope_batch.warehouse import tables
 from bope_batch.warehouse.connections import anchor_url, connect
 
 
 @dataclass(frozen=True)
 class Size:
-    """One night in each week is run."""
+    """Each day is given by how many days ago it was. The launch follows that day's night."""
 
-    nights: int
+    nights: tuple[int, ...]
+    launch: int
     quotes_per_day: int
 
 
-FULL = Size(nights=5, quotes_per_day=600)
-QUICK = Size(nights=2, quotes_per_day=300)
+FULL = Size(nights=(42, 35, 21, 14, 0), launch=35, quotes_per_day=600)
+QUICK = Size(nights=(29, 0), launch=29, quotes_per_day=300)
 
 # The log goes on past today, so that the demo's folder can be run again on the coming nights.
 _DAYS_AFTER = 7
 _SLUMP_DAYS, _SLUMP_DEMAND = 13, 0.65
-_PILOT_DAYS_AGO = 21
+# From the launch on, these shares of the quotes are drawn for it. The price test has the rest.
+_LAUNCH_ARMS = {"launch": 0.4, HOLDOUT: 0.2}
 _UNTRIED, _LIFT_TO_DETECT = "direct doubled", 0.1
 _ALERT_WORDS = {"raised": "ALERT", "recovered": "CLEAR", "announced": "NEWS"}
 
@@ -60,7 +63,9 @@ def run_demo(
     demo_files.refuse_to_overwrite(folder)
     if url:
         _require_empty(anchor_url(url, folder))
-    demo_files.write_settings(folder, url, live_since=today - timedelta(days=_PILOT_DAYS_AGO))
+    demo_files.write_settings(
+        folder, url, trained_through=_first_day(today, size) - timedelta(days=1)
+    )
     config, policies = load_config(folder / "bope.toml"), load_policy_file(folder / "policies.toml")
 
     rng = np.random.default_rng(0)
@@ -74,15 +79,19 @@ def run_demo(
     progress(f"Registered {len(policies)} pricing policies")
     for policy in policies:
         progress(f"  {policy.name:<16}{policy.description}")
-    progress(f"Running {size.nights} nights, a week apart")
-    for weeks_ago in reversed(range(size.nights)):
-        outcome = run_night(config, today - timedelta(weeks=weeks_ago))
+    progress(f"Running {len(size.nights)} nights of the last {size.nights[0] // 7} weeks")
+    for days_ago in size.nights:
+        outcome = run_night(config, today - timedelta(days=days_ago))
         if not outcome.ok:
             raise BopeError(f"The demo's night of {outcome.as_of} failed. {outcome.error}")
         night = read_night(engine, reason_words=REASONS)
         progress(_summary(night))
-        if weeks_ago == size.nights - 1:
+        if days_ago == size.nights[0]:
             _propose(config, night, progress)
+        if days_ago == size.launch:
+            demo_files.launch(folder, outcome.as_of)
+            register_policies(engine, load_policy_file(folder / "policies.toml"), today=today)
+            progress(f'      LAUNCH  "{LAUNCHED}" goes live, beside a holdout at the old prices.')
     return _with_truth(night, config, today)
 
 
@@ -111,17 +120,25 @@ def _require_empty(url: str) -> None:
 def _simulate(
     today: date, size: Size, policies: Sequence[Policy], rng: np.random.Generator
 ) -> pd.DataFrame:
-    days_before = 7 * (size.nights - 1) + WINDOW_DAYS + ATTRIBUTION_DAYS
-    first_day = today - timedelta(days=days_before)
-    quotes = insurer.draw_quotes(first_day, days_before + _DAYS_AFTER, size.quotes_per_day, rng)
+    first_day = _first_day(today, size)
+    n_days = (today - first_day).days + _DAYS_AFTER
+    quotes = insurer.draw_quotes(first_day, n_days, size.quotes_per_day, rng)
 
-    pilot = next(policy for policy in policies if policy.name == PILOT)
-    on_trial = quotes[(_days_ago(quotes, today) <= _PILOT_DAYS_AGO) & quotes["test_arm"].isna()]
-    trial_prices = target_prices(pilot.rule, on_trial, on_trial["quote_id"])
-    quotes.loc[on_trial.index, "price"] = trial_prices.round(2)
-    quotes.loc[on_trial.index, "priced_by"] = PILOT
+    chances = [*_LAUNCH_ARMS.values(), 1 - sum(_LAUNCH_ARMS.values())]
+    arms = pd.Series(rng.choice([*_LAUNCH_ARMS, ""], len(quotes), p=chances))
+    drawn = (_days_ago(quotes, today) <= size.launch) & (arms != "")
+    old = quotes["price"] / quotes["test_arm"].map(insurer.ARMS).fillna(1)
+    quotes.loc[drawn, "test_arm"], quotes.loc[drawn, "price"] = arms, old.round(2)
+    rule = next(policy.rule for policy in policies if policy.name == LAUNCHED)
+    priced = quotes[drawn & (arms != HOLDOUT)]
+    quotes.loc[priced.index, "price"] = target_prices(rule, priced, priced["quote_id"]).round(2)
+    quotes.loc[priced.index, "priced_by"] = LAUNCHED
     chance = _demand(quotes, quotes["price"].to_numpy(), today)
     return quotes.assign(purchased=rng.random(len(quotes)) < chance)
+
+
+def _first_day(today: date, size: Size) -> date:
+    return today - timedelta(days=size.nights[0] + WINDOW_DAYS + ATTRIBUTION_DAYS)
 
 
 def _demand(quotes: pd.DataFrame, prices: Array, today: date) -> Array:
@@ -146,7 +163,8 @@ def _write_sample(quotes: pd.DataFrame, today: date, path: Path) -> None:
 
 def _summary(night: Night) -> str:
     row = evaluated(night.rows)[0]
-    n_better = sum(row.verdict == "safely_better" for row in evaluated(night.rows))
+    n_better = sum(x.verdict == "safely_better" and not x.live_since for x in evaluated(night.rows))
+    earning = [(x.policy, lift) for x in night.track_record if (lift := Lift.of_record(x))]
     tonight = [alert for alert in night.alerts if alert.as_of == night.as_of]
     return "\n".join(
         [
@@ -156,6 +174,7 @@ def _summary(night: Night) -> str:
                 f"      {_ALERT_WORDS[group.state]:<8}{group.summary}"
                 for group in group_alerts(tonight)
             ),
+            *(f'      LIVE    "{name}" has earned {ranged(lift)}.' for name, lift in earning),
         ]
     )
 

@@ -12,7 +12,7 @@ from bope_batch.simulation.insurer import FEATURES
 
 WINDOW_DAYS = 28
 ATTRIBUTION_DAYS = 1
-PILOT = "pilot discount"
+LAUNCHED, HOLDOUT = "discount", "holdout"
 
 _CONFIG = """\
 # Written by `bope demo`. The quotes and the results share one database.
@@ -49,12 +49,11 @@ description = "5% more for customers who come directly."
 expression = "price * 1.05 if channel == 'direct' else price"
 
 [[policy]]
-name = "{pilot}"
+name = "{launched}"
 owner = "partnerships"
-description = "The list price, less 10% on comparison sites."
-expression = "list_price * (0.9 if channel == 'comparison' else 1)"
-state = "live"
-live_since = {live_since}
+description = "10% less on comparison sites."
+expression = "price * 0.9 if channel == 'comparison' else price"
+trained_through = {trained_through}
 
 [[policy]]
 name = "comparison +8%"
@@ -94,7 +93,7 @@ def refuse_to_overwrite(folder: Path) -> None:
         raise InputError(f"The demo would overwrite {folder / taken[0]}. Give another --dir.")
 
 
-def write_settings(folder: Path, url: str | None, live_since: date) -> None:
+def write_settings(folder: Path, url: str | None, trained_through: date) -> None:
     """Start the folder afresh, with bope.toml and policies.toml."""
     folder.mkdir(parents=True, exist_ok=True)
     for path in (folder / name for name in _MADE):
@@ -109,7 +108,8 @@ def write_settings(folder: Path, url: str | None, live_since: date) -> None:
         features=json.dumps(FEATURES),
     )
     (folder / "bope.toml").write_text(config, encoding="utf-8")
-    (folder / "policies.toml").write_text(_POLICIES.format(pilot=PILOT, live_since=live_since))
+    policies = _POLICIES.format(launched=LAUNCHED, trained_through=trained_through)
+    (folder / "policies.toml").write_text(policies)
     (folder / _RECEIPT).write_text(_fingerprint(folder))
 
 
@@ -117,6 +117,14 @@ def add_policy(folder: Path, policy: Policy) -> None:
     """List a policy that was registered, or the next `bope policy sync` would retire it."""
     with (folder / "policies.toml").open("a", encoding="utf-8") as file:
         file.write(f"\n{as_toml(policy)}")
+    (folder / _RECEIPT).write_text(_fingerprint(folder))
+
+
+def launch(folder: Path, live_since: date) -> None:
+    """Write the launch into the policy file, as its owner would."""
+    path, name = folder / "policies.toml", f'name = "{LAUNCHED}"\n'
+    keys = f'state = "live"\nlive_since = {live_since}\nholdout = "{HOLDOUT}"\n'
+    path.write_text(path.read_text("utf-8").replace(name, name + keys), "utf-8")
     (folder / _RECEIPT).write_text(_fingerprint(folder))
 
 

@@ -9,7 +9,8 @@ import sqlalchemy as sa
 
 from bope_batch.results.curve import Curve, parse_curve
 from bope_batch.results.fields import declared
-from bope_batch.results.rows import Failure, Key, Row, TrackRecord, parse_row, plain_row
+from bope_batch.results.rows import Failure, Key, Row, parse_row, plain_row
+from bope_batch.results.track_record import TrackRecord
 from bope_batch.warehouse.runs import update_run
 from bope_batch.warehouse.tables import curve_points, curves, details, nights, results, track_record
 

@@ -14,7 +14,10 @@ from bope_batch.warehouse.tables import policies, policy_versions
 
 @dataclass(frozen=True, kw_only=True)
 class Registered:
-    """A policy at its current version. `state` is candidate, live or retired."""
+    """A policy at its current version. `state` is candidate, live or retired.
+
+    `holdout` is the arm that keeps the old prices while it is live.
+    """
 
     name: str
     version: int
@@ -23,6 +26,7 @@ class Registered:
     state: str
     description: str
     live_since: date | None
+    holdout: str | None = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ def all_policies(connection: sa.Connection) -> list[Registered]:
             state=row.state,
             description=row.description or "",
             live_since=row.live_since,
+            holdout=row.holdout,
         )
         for row in connection.execute(query)
     ]
@@ -96,8 +101,12 @@ def revise(
     description: str | None = None,
     state: str | None = None,
     live_since: date | None = None,
+    holdout: str | None = None,
 ) -> Change:
-    """What registering this would change. With no `state`, a live policy stays live."""
+    """What registering this would change. With no `state`, a live policy stays live.
+
+    It keeps its holdout too, unless another is given. An empty one is none.
+    """
     was_live = before is not None and before.state == "live"
     state = state or ("live" if was_live else "candidate")
     is_same = before is not None and before.definition == definition
@@ -106,6 +115,12 @@ def revise(
     elif live_since is None and state == "live":
         # A new definition starts a new track record: it did not set the earlier prices.
         live_since = before.live_since if before and was_live and is_same else today
+    if (
+        holdout is None
+        and before is not None
+        and (state == "retired" or (was_live and state == "live"))
+    ):
+        holdout = before.holdout
     after = Registered(
         name=name,
         version=1 if before is None else before.version + (not is_same),
@@ -114,6 +129,7 @@ def revise(
         state=state,
         description=getattr(before, "description", "") if description is None else description,
         live_since=live_since,
+        holdout=holdout or None,
     )
     return Change(before, after)
 
@@ -150,6 +166,7 @@ def save(connection: sa.Connection, changes: Iterable[Change]) -> None:
                 state=after.state,
                 description=after.description,
                 live_since=after.live_since,
+                holdout=after.holdout,
                 updated_at=now,
             )
         )

@@ -9,8 +9,10 @@ from sqlalchemy import Boolean, Column, Date, Double, Integer, Table
 
 from bope_batch.results.curve import Curve, CurvePoint
 from bope_batch.results.fields import Field, Kind, declared
+from bope_batch.results.ledger import Account, Count, Span
 from bope_batch.results.rows import ALL_QUOTES as ALL_QUOTES
-from bope_batch.results.rows import STORED, Failure, Key, TrackRecord
+from bope_batch.results.rows import STORED, Failure, Key
+from bope_batch.results.track_record import TrackRecord
 from bope_batch.warehouse.column_types import UtcTime, exact_text, long_text
 
 MAX_NAME_LENGTH = 200
@@ -68,6 +70,7 @@ policies = Table(
     Column("description", TEXT),
     Column("live_since", Date),
     Column("updated_at", UtcTime, nullable=False),
+    Column("holdout", NAME),
 )
 
 policy_versions = Table(
@@ -134,6 +137,8 @@ sa.Index("ix_bope_results_run_id", results.c.run_id)
 # The table of each repeated field of a result, by the field's name.
 details = {name: _detail_table(field) for name, field in STORED.items() if field.repeated}
 track_record = _table_of("bope_realized", declared(TrackRecord), nullable=["realized_revenue"])
+ledger = _table_of("bope_ledger", declared(Span), key="first_day", owner=declared(Account))
+counts = _table_of("bope_counts", declared(Count), owner=declared(Account))
 
 _OF_A_SEGMENT = {name: declared(Curve)[name] for name in ("as_of", "segment")}
 curves = _table_of("bope_curves", declared(Curve), owner=_OF_A_SEGMENT)

@@ -49,6 +49,10 @@ SELECT
     r.confirmed_quotes,
     r.confirmed_since,
     r.stale,
-    r.method_version
+    r.method_version,
+    r.live_since,
+    r.unconfirmed_by,
+    r.worth_per_30_days,
+    r.worth_per_30_days_lower_bound
 FROM bope_nights AS n
 JOIN bope_results AS r ON r.as_of = n.as_of AND r.run_id = n.run_id

@@ -7,6 +7,7 @@ SELECT
     ROW_NUMBER() OVER (
         PARTITION BY r.segment
         ORDER BY
+            CASE WHEN r.live_since IS NULL THEN 0 ELSE 1 END,
             CASE r.verdict
                 WHEN 'safely_better' THEN 1
                 WHEN 'inconclusive' THEN 2
@@ -79,7 +80,11 @@ SELECT
     r.confirmed_quotes,
     r.confirmed_since,
     r.stale,
-    r.method_version
+    r.method_version,
+    r.live_since,
+    r.unconfirmed_by,
+    r.worth_per_30_days,
+    r.worth_per_30_days_lower_bound
 FROM bope_nights AS n
 JOIN bope_results AS r ON r.as_of = n.as_of AND r.run_id = n.run_id
 LEFT JOIN bope_policies AS p ON p.name = r.policy

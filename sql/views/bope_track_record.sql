@@ -1,4 +1,5 @@
--- What each live policy earned per quote in each night's window, beside what was promised.
+-- What each live policy has earned, night by night, beside what was promised.
+-- Lifts are money per quote since the launch. is_latest marks the latest night's rows.
 SELECT
     t.as_of,
     t.run_id,
@@ -11,6 +12,26 @@ SELECT
     t.realized_standard_error,
     t.promised_as_of,
     t.promised_estimate,
-    t.promised_lower_bound
+    t.promised_lower_bound,
+    t.realized_lift,
+    t.realized_lift_lower_bound,
+    t.realized_lift_upper_bound,
+    t.realized_total,
+    t.realized_total_lower_bound,
+    t.realized_baseline,
+    t.compared_quotes,
+    t.worth_per_30_days,
+    t.worth_per_30_days_lower_bound,
+    t.basis,
+    t.holdout,
+    t.evidence,
+    t.safely_worse,
+    t.pilot,
+    t.promised_baseline,
+    t.promised_lift,
+    t.promised_lift_lower_bound,
+    t.promise,
+    t.note,
+    CASE WHEN t.as_of = (SELECT MAX(as_of) FROM bope_nights) THEN 1 ELSE 0 END AS is_latest
 FROM bope_nights AS n
 JOIN bope_realized AS t ON t.as_of = n.as_of AND t.run_id = n.run_id

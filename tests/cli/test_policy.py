@@ -81,3 +81,25 @@ def test_a_mistake_gets_one_message_and_changes_nothing(policy, arguments, messa
     policy("add", "up", "price")
     assert message in policy(*arguments, fails=True)
     assert states(policy) == {"up": "candidate"}
+
+
+def test_a_holdout_stays_with_a_live_policy_until_it_is_removed(policy, tmp_path):
+    def holdout():
+        return json.loads(policy("list", "--json"))[-1]["holdout"]
+
+    policy("sync")
+    assert "name that column as arm" in policy("live", "up", "--holdout", "old", fails=True)
+    (tmp_path / "bope.toml").write_text('[source.quotes]\narm = "side"')
+    assert 'with the holdout "old"' in policy("live", "up", "--holdout", " old ")
+    policy("sync")
+    assert holdout() == "old"
+    policy("live", "up", "--holdout", "")
+    assert holdout() is None
+    for state, fails in [("", True), ('state = "live"\n', False)]:
+        (tmp_path / "policies.toml").write_text(
+            FILE.replace("owner", f'{state}holdout = "b"\nowner')
+        )
+        assert ("goes with" in policy("sync", fails=fails)) == fails
+    assert holdout() == "b"
+    policy("candidate", "up")
+    assert holdout() is None

@@ -49,7 +49,8 @@ def small_studies(monkeypatch):
     monkeypatch.setattr(verdicts, "CUT_QUOTES", 100)
     monkeypatch.setattr(rates, "DRAWS", {50: 2, 200: 2})
     monkeypatch.setattr(rank_cap, "N_QUOTES", 100)
-    monkeypatch.setattr(nights, "NIGHTS", 4)
+    for name, count in {"NIGHTS": 4, "TURN": 2, "NIGHTS_AFTER_TURN": 2}.items():
+        monkeypatch.setattr(nights, name, count)
     monkeypatch.setattr(proposals, "QUOTES", 1_000)
     monkeypatch.setattr(own_log, "REPEATS", 2)
 
@@ -65,7 +66,7 @@ def small_studies(monkeypatch):
         (["verdicts", "--scale", "0.01"], "Any called safely better"),
         (["lifts", "--cells", "calendar/step/*", "--draws", "2"], "Lowest coverage"),
         (["margins", "--cells", "arms/two/*", "--draws", "2"], "Ratio of margins"),
-        (["nights", "--cells", "no_better/*", "--draws", "2"], "Ever confirmed"),
+        (["nights", "--cells", "200", "--draws", "2"], "Ever confirmed"),
         (["rates"], "Exponent"),
         (["rank-cap", "--scale", "0.01"], "Lift coverage"),
         (["log", "quotes.csv", *COLUMNS, "--quotes", "40", "--scale", "0.01"], "True lift"),

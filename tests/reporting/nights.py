@@ -1,5 +1,6 @@
 """Made-up results, published as a real run publishes them."""
 
+from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 
 import numpy as np
@@ -7,9 +8,10 @@ import sqlalchemy as sa
 
 from bope_batch.pipeline.rows import price_bins
 from bope_batch.results.rows import Failure, parse_row
+from bope_batch.results.track_record import TrackRecord
 from bope_batch.warehouse import runs
 from bope_batch.warehouse.connections import writing
-from bope_batch.warehouse.publishing import publish_results
+from bope_batch.warehouse.publishing import publish_results, publish_track_records
 
 WINDOW = timedelta(days=7)
 HOSTILE = ["<script>alert(1)</script>", "=1+1", '"><img src=x onerror=alert(1)>', "[red]{{7*7}}"]
@@ -100,6 +102,18 @@ def failure(policy="up", **changes):
     return Failure(**{**row, "error": "No column 'tier'.", **changes})
 
 
+def record(**changes):
+    """A live policy that has safely earned 5% over its holdout."""
+    values = {"policy": "up", "live_since": day(0), "holdout": "holdout", "basis": "revenue"}
+    values |= {"n_quotes": 700, "realized_revenue": 105.0, "realized_standard_error": 1.0}
+    values |= {"evidence": "randomized", "realized_baseline": 100.0, "realized_lift": 5.0}
+    values |= {"realized_lift_lower_bound": 2.0, "realized_lift_upper_bound": 8.0}
+    values |= {"realized_total": 50_000.0, "realized_total_lower_bound": 20_000.0}
+    values |= {"worth_per_30_days": 15_000.0, "worth_per_30_days_lower_bound": 6_000.0}
+    values |= {"promised_baseline": 200.0, "promised_lift_lower_bound": 3.0, "promise": "kept"}
+    return TrackRecord(**values | changes)
+
+
 def start(engine, number, backfill=False):
     end = datetime.combine(day(number), time(), UTC)
     return runs.start_run(
@@ -117,7 +131,7 @@ def start(engine, number, backfill=False):
     )
 
 
-def publish(engine, number, rows, backfill=False):
+def publish(engine, number, rows, backfill=False, records=()):
     run_id = start(engine, number, backfill)
     left_out = [
         {"reason": "duplicate", "n_rows": 200, "quarantined": False},
@@ -126,6 +140,8 @@ def publish(engine, number, rows, backfill=False):
     with writing(engine) as connection:
         runs.record_left_out(connection, run_id, left_out)
         publish_results(connection, run_id, day(number), rows, n_reused=0)
+        dated = [replace(each, as_of=day(number)) for each in records]
+        publish_track_records(connection, run_id, day(number), dated)
     return run_id
 
 

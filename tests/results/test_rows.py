@@ -7,7 +7,8 @@ import pytest
 from bope_batch import Assumptions, InputError
 from bope_batch.results.evaluation import Evaluation
 from bope_batch.results.fields import Kind, declared
-from bope_batch.results.rows import STORED, TrackRecord, parse_row, plain_row
+from bope_batch.results.rows import STORED, parse_row, plain_row
+from bope_batch.results.track_record import TrackRecord
 from tests.reporting.nights import day, failure, result
 
 

@@ -48,9 +48,7 @@ def demo(tmp_path_factory):
 
 def test_the_story_has_a_winner_a_loser_and_a_policy_that_nobody_can_judge(demo):
     rows = {row.policy: row for row in demo.night.rows}
-    assert (
-        rows["pilot discount"].verdict == "safely_better" and not rows["pilot discount"].confirmed
-    )
+    assert rows["discount"].live_since and not rows["discount"].confirmed
     assert rows["suggested"].confirmed
     assert rows["comparison +8%"].verdict == "safely_worse"
     assert rows["direct doubled"].verdict == "inconclusive"
@@ -63,12 +61,23 @@ def test_the_truth_lies_within_every_bound(demo):
         assert row.verdict_lower_bound <= row.true_lift <= row.verdict_upper_bound
 
 
-def test_the_story_goes_from_a_curve_to_a_confirmation_and_then_a_slump(demo):
+def test_the_story_goes_from_a_confirmation_to_a_launch_that_earns_through_a_slump(demo):
     story = re.findall(r"^ +([A-Z]{4,}) ", demo.err, re.M)
-    assert list(dict.fromkeys(story)) == ["CURVE", "SUGGEST", "DESIGN", "NEWS", "ALERT"]
+    assert list(dict.fromkeys(story)) == [
+        "NEWS",
+        "CURVE",
+        "SUGGEST",
+        "DESIGN",
+        "LAUNCH",
+        "LIVE",
+        "ALERT",
+    ]
     assert blocks((ROOT / "docs/tutorial.md").read_text(), "text")[-1][1] in demo.err
-    drops = [alert for alert in demo.night.alerts if alert.kind == "drop"]
-    assert len(drops) == len(demo.night.rows) and {x.cause for x in drops} == {"lower demand"}
+    (fall,) = (alert for alert in demo.night.alerts if alert.state == "raised")
+    assert fall.title == "The market fell" and 'still stand: "discount" (live' in fall.body
+    (record,) = demo.night.track_record
+    assert (record.holdout, record.promise) == ("holdout", "kept")
+    assert record.realized_lift_lower_bound > 0
 
 
 def test_the_table_fits_a_terminal_with_the_truth_and_the_track_record(demo):
@@ -77,7 +86,7 @@ def test_the_table_fits_a_terminal_with_the_truth_and_the_track_record(demo):
     for row in demo.night.rows:
         line = next(line for line in lines if line.startswith(row.policy))
         assert f"{row.lower_bound:.2f} {row.true_revenue:.2f}" in " ".join(line.split())
-    assert '"pilot discount" earned' in demo.out
+    assert '"discount" has been live since' in demo.out
     assert demo.err.endswith(f"{(demo.folder / 'report.html').as_uri()}\n")
 
 

@@ -40,6 +40,7 @@ class LoggedQuotes:
         n_given: How many quotes were given, the earlier ones aside.
         judged: The rows to evaluate on, if not all.
         warnings: What reading the quotes showed, before anything was fitted.
+        day_codes: Each evaluated quote's day in a ledger, if bounds are to be split by day.
     """
 
     features: list[Feature]
@@ -50,6 +51,7 @@ class LoggedQuotes:
     n_given: int
     judged: Codes | None = None
     warnings: tuple[ModelWarning, ...] = ()
+    day_codes: Codes | None = None
 
     @property
     def evaluated(self) -> Rows:
@@ -112,10 +114,11 @@ class LoggedQuotes:
         values[self.source[self.evaluated]] = per_quote
         return values
 
-    def restricted(self, counted: Mask) -> "LoggedQuotes":
-        """The same log, evaluated only where `counted` is true in the caller's order."""
+    def restricted(self, counted: Mask, days: Codes) -> "LoggedQuotes":
+        """The same log, evaluated only where `counted` is true. Both are in the caller's order."""
         earlier = np.zeros(len(self.source) - self.n_given, dtype=bool)
-        return replace(self, judged=np.flatnonzero(np.append(counted, earlier)[self.source]))
+        judged = np.flatnonzero(np.append(counted, earlier)[self.source])
+        return replace(self, judged=judged, day_codes=days[self.source[judged]])
 
 
 def read_log(

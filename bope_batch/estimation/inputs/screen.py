@@ -10,7 +10,7 @@ from bope_batch.estimation.inputs.features import Feature
 from bope_batch.estimation.inputs.roles import DAY, Roles
 from bope_batch.estimation.problem import Array
 from bope_batch.results.evaluation import ModelWarning
-from bope_batch.screening import arms, sales, spelling
+from bope_batch.screening import arms, sales, spelling, traffic
 
 _FEWEST_IDS = 20
 
@@ -48,5 +48,7 @@ def screen(
         return said if names is None else f"{said} ({names.name or 'index'} {names[row]})"
 
     units = 1.0 if roles.quantities is None else roles.quantities
+    if roles.seconds is not None:
+        yield from traffic.unusual_day_warnings(roles.seconds // DAY, purchased)
     yield from sales.only_sales_warnings(purchased)
     yield from sales.large_order_warnings(prices * units * purchased, describe)

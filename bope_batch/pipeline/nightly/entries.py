@@ -9,9 +9,7 @@ from bope_batch.warehouse.failures import log_failure
 
 def entry_of(config: Config, plan: Plan, pair: Pair, family: Family | None = None) -> Entry:
     return Entry(
-        **pair.model_dump(
-            include={"segment", "policy", "policy_version", "trained_through", "prices_hash"}
-        ),
+        **pair.model_dump(exclude={"notes"}),
         **config.evaluation.model_dump(include={"solver", "training_days"}),
         **plan.model_dump(include={"comparisons", "snapshot_hash", "settings_hash", "stale"}),
         baseline_hash=family.baseline_hash if family else None,

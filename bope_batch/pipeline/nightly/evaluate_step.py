@@ -1,4 +1,4 @@
-"""Fitting a plan's families, and evaluating their policies and curves."""
+"""Fitting a plan's families, and evaluating their policies, curves and spans of the ledger."""
 
 import itertools
 import logging
@@ -21,9 +21,9 @@ from bope_batch.pipeline.estimates import (
     fit_quotes,
     read_quotes,
 )
-from bope_batch.pipeline.nightly import counting
 from bope_batch.pipeline.nightly.entries import entry_of, failure, own_fault
 from bope_batch.pipeline.nightly.handles import Batch
+from bope_batch.pipeline.nightly.ledger.posting import weigh
 from bope_batch.pipeline.nightly.plan import Family, Pair, Plan
 from bope_batch.pipeline.nightly.workspace import Workspace, load_prices
 from bope_batch.policies.prices import Prices
@@ -101,8 +101,10 @@ def evaluate_pieces(config: Config, workspace: Workspace, batch: Batch) -> None:
             appraised |= judge.appraise(some)
             progress.advance((sum(shares) - of_curve) * len(some) / len(pairs))
         curves = judge.curves() if any(piece.curve for piece in pieces) else []
+        postings = (judge.family.postings[j] for piece in pieces for j in piece.postings)
+        spans = [weigh(config, workspace, judge.fit, posting) for posting in postings]
         is_whole = len(pairs) == len(judge.family.pairs)
-        workspace.write_results(name, judge.rows(appraised) if is_whole else [], curves)
+        workspace.write_results(name, judge.rows(appraised) if is_whole else [], curves, spans)
         if pairs and not is_whole:
             workspace.write_objects(f"appraisals/{number}/{name}", appraised)
         progress.advance(of_curve)
@@ -141,12 +143,13 @@ def segment_quotes(
 
 
 class _Judge:
-    """One family's fit. `fitted` is instead the reason why there is none."""
+    """One family's fit, or else why there is none. `fitted` also needs a sound baseline."""
 
     def __init__(self, config: Config, workspace: Workspace, plan: Plan, number: int) -> None:
         self.config, self.workspace, self.plan = config, workspace, plan
         self.family = plan.families[number]
-        self.fitted: Fitted | str = workspace.read_objects(f"fits/{number}")
+        self.fit: Fitted | str = workspace.read_objects(f"fits/{number}")
+        self.fitted = self.fit
         self.at_once = 1
         if isinstance(self.fitted, Fitted):
             baseline = (
@@ -154,7 +157,8 @@ class _Judge:
             )
             self.at_once = policies_at_once(self.fitted.fit.log.n_quotes)
             try:
-                self.terms: Terms = self.fitted.terms(config.evaluation, baseline, plan.comparisons)
+                terms = self.fitted.terms(config.evaluation, baseline, plan.comparisons)
+                self.terms: Terms = replace(terms, days=self.family.days)
             except InputError as error:
                 self.fitted = own_fault(error)
 
@@ -167,7 +171,6 @@ class _Judge:
         try:
             targets = [fitted.target(prices.pop(0), self.terms) for _ in pairs]
             found = appraise(fitted, targets, self.terms)
-            found = counting.add_tonight(self.plan, pairs, found, targets, fitted, self.terms)
             return {pair.policy: own for pair, own in zip(pairs, found, strict=True)}
         except Exception as error:
             reason = own_fault(error)
@@ -184,16 +187,8 @@ class _Judge:
             entry_of(config, plan, self.family.pairs[0], self.family) if pairs else Entry(policy="")
         )
 
-        def describe(name: str) -> tuple[Entry, list[str]]:
-            own = replace(
-                entry,
-                **pairs[name].model_dump(
-                    include={"policy", "policy_version", "trained_through", "prices_hash"}
-                ),
-            )
-            counted = sound[name].counted
-            own = counting.with_confirmation(own, counted, settings.epsilon, config.source.timezone)
-            return own, [*pairs[name].notes, *counting.missed_note(counted)]
+        def describe(name: str) -> tuple[Entry, Sequence[str]]:
+            return replace(entry, **pairs[name].model_dump(exclude={"notes"})), pairs[name].notes
 
         rows = []
         if sound and isinstance(self.fitted, Fitted):
@@ -237,15 +232,18 @@ def _read(
 ) -> list[Quotes | str]:
     """All of them first, so that the snapshot is let go before anything is fitted."""
     store, found = workspace.store, list[Quotes | str]()
-    snapshot = load_snapshot(store, plan.snapshot, without=["quote_id", "priced_by"])
-    training = load_snapshot(store, plan.training_snapshot) if plan.training_snapshot else None
-    for family in families:
-        try:
-            found.append(
-                segment_quotes(snapshot, training, config.source, family.segment, family.after)
-            )
-        except Exception as error:
-            found.append(own_fault(error))
+    for snapshot_id, alike in itertools.groupby(families, key=lambda family: family.snapshot):
+        snapshot = load_snapshot(store, snapshot_id, without=["quote_id", "priced_by"])
+        earlier = plan.training_snapshot if snapshot_id == plan.snapshot else None
+        training = load_snapshot(store, earlier) if earlier else None
+        for family in alike:
+            try:
+                found.append(
+                    segment_quotes(snapshot, training, config.source, family.segment, family.after)
+                )
+            except Exception as error:
+                found.append(own_fault(error))
+        del snapshot, training
     return found
 
 

@@ -14,57 +14,92 @@ from pydantic import BaseModel
 
 from bope_batch.pipeline.nightly.handles import Batch
 from bope_batch.resources import shipped_folder
-from bope_batch.results.running_sums import Counted
+from bope_batch.results.ledger import Account, Count, Span
+from bope_batch.results.track_record import TrackRecord
 
 # However small its segment, a fit or an evaluation takes about as long as this many quotes add.
 _OVERHEAD_QUOTES = 4_000
-# Work is counted in quotes fitted. A policy and a curve take about these shares of a fit's time.
-_POLICY_WORK, _CURVE_WORK = 0.25, 1.0
+# Work is counted in quotes fitted. A policy, a posting and a curve take these shares of a fit.
+_POLICY_WORK, _POSTING_WORK, _CURVE_WORK = 0.25, 0.1, 1.0
 # From this many quotes on, a segment's policies are dealt out among tasks, this many to each.
 _LARGE_SEGMENT, _POLICIES_PER_PIECE = 200_000, 5
 # Every other folder is in the code's hash, so a new one cannot be forgotten.
 _CHANGE_NO_RESULT = ("cli", "reporting", "simulation")
+_NO_INPUTS = ("snapshot", "postings", "has_curve")
 
 
 class Pair(BaseModel):
-    """One policy version on one segment: one row of results.
-
-    Attributes:
-        carried: Its running sums from an earlier night.
-        count_from: The time from which tonight's quotes are added to them, in microseconds.
-    """
+    """One policy version on one segment: one row of results."""
 
     segment: str
     policy: str
     policy_version: int
     trained_through: date | None = None
+    live_since: date | None = None
     prices_hash: str | None = None
     notes: tuple[str, ...] = ()
-    carried: Counted | None = None
-    count_from: int = 0
+
+
+class Posting(BaseModel):
+    """A span of the ledger that is to be weighed.
+
+    Attributes:
+        target_hash, baseline_hash: Of stored prices, or None for the logged ones. A quote whose
+            price is NaN is left out.
+        both_bounds: It is a launch's, and not a count's.
+    """
+
+    span: Span
+    target_hash: str | None = None
+    baseline_hash: str | None = None
+    both_bounds: bool = False
+
+
+class Book(BaseModel):
+    """An account that the night reads its figures from.
+
+    Attributes:
+        since: The instant from which quotes count. None if none do.
+        record: A live policy's track record, as far as the window gives it.
+        promise: The account of a pilot's promise.
+        note: Why a live policy has no record.
+    """
+
+    count: Count
+    since: int | None = None
+    is_live: bool = False
+    record: TrackRecord | None = None
+    promise: Account | None = None
+    note: str | None = None
 
 
 class Family(BaseModel):
     """The pairs that are judged on the same quotes. They share a fit, and are compared.
 
     Attributes:
+        snapshot: The night's own, or one that was taken for the ledger.
         after: Only the segment's quotes after this day are judged.
+        days: The time that they were made in.
         has_curve: The segment's price curve comes from this fit.
     """
 
+    snapshot: str
     segment: str
     after: date | None
     n_quotes: int
-    baseline_hash: str | None
+    days: float
+    baseline_hash: str | None = None
     pairs: list[Pair] = []
+    postings: list[Posting] = []
     has_curve: bool = False
 
 
 class Piece(NamedTuple):
-    """The least that one task evaluates: some of a family's pairs, its curve, or both."""
+    """The least that one task evaluates: some of a family's pairs and postings, or its curve."""
 
     family: int
     pairs: range
+    postings: range
     curve: bool
 
 
@@ -74,8 +109,7 @@ class Plan(BaseModel):
     Attributes:
         sizes: The quotes in each of the snapshot's segments.
         comparisons: All the night's pairs, for which each verdict is adjusted.
-        terms_hash: Of the settings and the baseline's definition.
-        until: The window's end, in microseconds.
+        terms_hash: Of the method, the settings and the baseline's definition.
         warnings: Those on the snapshots, which every result carries.
         families: Those still to evaluate.
     """
@@ -89,7 +123,6 @@ class Plan(BaseModel):
     bytes_per_process: int
     comparisons: int
     terms_hash: str = ""
-    until: int = 0
     warnings: tuple[str, ...] = ()
     families: list[Family] = []
     n_reused: int = 0
@@ -99,13 +132,14 @@ class Plan(BaseModel):
     def pieces(self) -> list[Piece]:
         found = []
         for number, family in enumerate(self.families):
-            pairs = range(len(family.pairs))
+            pairs, postings = range(len(family.pairs)), range(len(family.postings))
             if family.n_quotes < _LARGE_SEGMENT:
-                found.append(Piece(number, pairs, family.has_curve))
+                found.append(Piece(number, pairs, postings, family.has_curve))
                 continue
-            starts = pairs[::_POLICIES_PER_PIECE]
-            found += [Piece(number, pairs[at : at + _POLICIES_PER_PIECE], False) for at in starts]
-            found += [Piece(number, range(0), True)] * family.has_curve
+            for at in range(0, max(len(pairs), len(postings)), _POLICIES_PER_PIECE):
+                some = slice(at, at + _POLICIES_PER_PIECE)
+                found.append(Piece(number, pairs[some], postings[some], False))
+            found += [Piece(number, range(0), range(0), True)] * family.has_curve
         return found
 
     @property
@@ -116,8 +150,13 @@ class Plan(BaseModel):
     def evaluation_work(self) -> list[float]:
         fits = self.fit_work
         return [
-            fits[piece.family] * (_POLICY_WORK * len(piece.pairs) + _CURVE_WORK * piece.curve)
-            for piece in self.pieces
+            fits[x.family]
+            * (
+                _POLICY_WORK * len(x.pairs)
+                + _POSTING_WORK * len(x.postings)
+                + _CURVE_WORK * x.curve
+            )
+            for x in self.pieces
         ]
 
     def inputs_hash(self, family: Family, *, of_curve: bool = False) -> str:
@@ -126,10 +165,14 @@ class Plan(BaseModel):
         A verdict allows for the other policies, so one policy's change reaches its whole family.
         """
         inputs = [self.snapshot_hash, self.training_hash, self.terms_hash, code_version()]
-        inputs.append(family.model_dump_json(exclude={"has_curve", *["pairs"] * of_curve}))
+        inputs.append(family.model_dump_json(exclude={*_NO_INPUTS, *["pairs"] * of_curve}))
         return hashlib.sha256(
             json.dumps([*inputs, self.warnings, of_curve or self.comparisons]).encode()
         ).hexdigest()
+
+
+def short_hash(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:32]
 
 
 def divide(work: Sequence[float], most: int) -> list[Batch]:

@@ -1,41 +1,30 @@
-"""Pricing a snapshot under every policy, and planning what is not already known."""
+"""Pricing a snapshot under one policy after another."""
 
-import hashlib
 import json
-import logging
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
 from bope_batch.errors import InputError
-from bope_batch.pipeline.capacity import require_memory
 from bope_batch.pipeline.config import Config
-from bope_batch.pipeline.estimates import later_of, microseconds
-from bope_batch.pipeline.nightly import counting
-from bope_batch.pipeline.nightly.entries import failure, own_fault
-from bope_batch.pipeline.nightly.plan import Family, Pair, Plan
-from bope_batch.pipeline.nightly.workspace import Workspace, save_prices
+from bope_batch.pipeline.nightly.entries import own_fault
+from bope_batch.pipeline.nightly.plan import Family
+from bope_batch.pipeline.nightly.workspace import Workspace, load_prices, save_prices
 from bope_batch.pipeline.policies.baseline import named_rule
 from bope_batch.pipeline.policies.pricing import Priced, price_snapshot
 from bope_batch.policies.definition import Rule
-from bope_batch.progress import Progress
-from bope_batch.quotes.snapshots.archive import load_manifest, load_snapshot
+from bope_batch.policies.prices import Prices
+from bope_batch.quotes.days import DAY, instant, instants
+from bope_batch.quotes.snapshots.archive import load_snapshot
 from bope_batch.quotes.snapshots.format import Snapshot
-from bope_batch.quotes.snapshots.stalls import find_stalls
-from bope_batch.reporting.formatting import plural
-from bope_batch.results.rows import Row
+from bope_batch.quotes.window import midnight
 from bope_batch.time_limit import seconds_left
 from bope_batch.warehouse import registry
-from bope_batch.warehouse.connections import reading
-from bope_batch.warehouse.publishing import stored_curves, stored_results
-
-log = logging.getLogger(__name__)
 
 NO_POLICIES = (
     "The registry has no candidate or live policy, so there is nothing to evaluate. "
@@ -44,106 +33,12 @@ NO_POLICIES = (
 
 
 @dataclass(frozen=True)
-class _Stored:
+class Stored:
     """A policy's prices on one segment: their hash in the store, or else why it has none."""
 
     prices_hash: str | None = None
     notes: tuple[str, ...] = ()
     fault: str | None = None
-
-
-def plan_night(
-    config: Config, engine: sa.Engine, workspace: Workspace, record: sa.Row[Any], *, force: bool
-) -> Plan:
-    """Leave the plan in the workspace, with the rows and curves that need no evaluation."""
-    with reading(engine) as connection:
-        known = registry.all_policies(connection)
-        registered = registry.registration_times(connection)
-        rows = [] if force else stored_results(connection, workspace.as_of)
-        curves = [] if force else stored_curves(connection, workspace.as_of)
-    if not (policies := [policy for policy in known if policy.state != "retired"]):
-        raise InputError(NO_POLICIES)
-    baseline = configured_baseline(config, known)
-    plan = _outline(config, workspace, record, len(policies), baseline)
-    pricer = _Pricer(config, workspace, load_snapshot(workspace.store, plan.snapshot))
-    window = pricer.snapshot.manifest.window
-    plan.stale = any(stall.lasting for stall in find_stalls(pricer.snapshot.quotes, window))
-    with reading(engine) as connection:
-        earlier = counting.earlier_sums(connection, window, plan.settings_hash)
-
-    log.info("Working out the prices of %s.", plural(len(policies), "policy", "policies"))
-    against = pricer.stored(baseline.to_dict()) if baseline else defaultdict(_Stored)
-    families: dict[tuple[str, date | None], Family] = {}
-
-    def family_of(segment: str, day: date | None) -> Family | None:
-        after, n_quotes = pricer.unseen(segment, day)
-        if n_quotes and (segment, after) not in families:
-            baseline_hash = against[segment].prices_hash
-            families[segment, after] = Family(
-                segment=segment, after=after, n_quotes=n_quotes, baseline_hash=baseline_hash
-            )
-        return families.get((segment, after))
-
-    settled: list[Row] = []
-    progress = Progress("Pricing", len(policies))
-    baseline_saw = baseline.trained_through if baseline else None
-    for policy in policies:
-        own_day = _trained_through(policy.definition)
-        day, zone = later_of(own_day, baseline_saw), config.source.timezone
-        first = counting.first_countable(own_day, registered[policy.name, policy.version], zone)
-        if baseline_saw:
-            first = max(first, counting.first_countable(baseline_saw, window.start, zone))
-        for segment, own in pricer.stored(policy.definition).items():
-            notes = own.notes + tuple(f"The baseline: {note}" for note in against[segment].notes)
-            pair = Pair(
-                segment=segment,
-                policy=policy.name,
-                policy_version=policy.version,
-                trained_through=day,
-                prices_hash=own.prices_hash,
-                notes=notes,
-            )
-            if fault := own.fault or (
-                against[segment].fault and f"The baseline: {against[segment].fault}"
-            ):
-                settled.append(failure(config, plan, pair, fault))
-            elif (family := family_of(segment, day)) is None:
-                waiting = f"It was trained through {day}, and the window has no later quotes yet."
-                settled.append(failure(config, plan, pair, waiting, waiting=True))
-            else:
-                sums = (
-                    x
-                    for x in earlier.get((segment, policy.name, policy.version), ())
-                    if x.terms == plan.terms_hash
-                )
-                pair.carried, pair.count_from = counting.take_up(
-                    sums, first, window, pricer.instants[segment]
-                )
-                family.pairs.append(pair)
-        progress.advance(1)
-    for segment in (segment for segment in plan.sizes if not against[segment].fault):
-        if family := family_of(segment, baseline_saw):
-            family.has_curve = True
-
-    kept_curves = {curve.inputs_hash: curve for curve in curves}
-    kept_rows = {(row.inputs_hash, row.policy): row for row in rows if row.status == "ok"}
-    unchanged_curves = []
-    for family in sorted(
-        families.values(), key=lambda each: (each.segment, each.after or date.min)
-    ):
-        if family.has_curve and (curve := kept_curves.get(plan.inputs_hash(family, of_curve=True))):
-            unchanged_curves.append(curve)
-            family.has_curve = False
-        inputs = plan.inputs_hash(family)
-        if all((inputs, pair.policy) in kept_rows for pair in family.pairs):
-            settled += [kept_rows[inputs, pair.policy] for pair in family.pairs]
-            plan.n_reused, family.pairs = plan.n_reused + len(family.pairs), []
-        if family.pairs or family.has_curve:
-            plan.families.append(family)
-    workspace.clear()
-    workspace.write_results("settled", settled, unchanged_curves)
-    workspace.write_plan(plan)
-    return plan
 
 
 def configured_baseline(config: Config, policies: list[registry.Registered]) -> Rule | None:
@@ -174,54 +69,7 @@ def price_policy(
     )
 
 
-class _Pricer:
-    """One snapshot, priced under one policy after another."""
-
-    def __init__(self, config: Config, workspace: Workspace, snapshot: Snapshot) -> None:
-        self.config, self.workspace, self.snapshot = config, workspace, snapshot
-        # Opened here, so that a source that is down fails the step and not each scored policy.
-        self.source = config.open_source()
-        times = microseconds(snapshot.quotes["quoted_at"])
-        self.instants = {segment: times[rows] for segment, rows in snapshot.positions.items()}
-
-    def stored(self, definition: Mapping[str, Any]) -> dict[str, _Stored]:
-        return dict(self._stored(definition))
-
-    def unseen(self, segment: str, day: date | None) -> tuple[date | None, int]:
-        """The day, unless all of the segment's quotes are later anyway, and how many are."""
-        times, window = self.instants[segment], self.snapshot.manifest.window
-        if day is None:
-            return None, len(times)
-        seen = int(
-            np.searchsorted(
-                times, counting.first_countable(day, window.start, self.config.source.timezone)
-            )
-        )
-        return day if seen else None, len(times) - seen
-
-    def _stored(self, definition: Mapping[str, Any]) -> Iterator[tuple[str, _Stored]]:
-        positions, workspace = self.snapshot.positions, self.workspace
-        try:
-            priced = price_policy(
-                self.config, self.source, definition, self.snapshot, by_segment=True
-            )
-        except Exception as error:
-            yield from dict.fromkeys(positions, _Stored(fault=own_fault(error))).items()
-            return
-        for segment, rows in positions.items():
-            if segment in priced.faults:
-                yield segment, _Stored(fault=own_fault(InputError(priced.faults[segment])))
-            else:
-                yield (
-                    segment,
-                    _Stored(
-                        save_prices(workspace.store, workspace.as_of, priced.prices[rows]),
-                        priced.notes,
-                    ),
-                )
-
-
-def _trained_through(definition: Mapping[str, Any]) -> date | None:
+def trained_through(definition: Mapping[str, Any]) -> date | None:
     """A definition that cannot be read fails when it is priced."""
     try:
         return date.fromisoformat(definition["trained_through"])
@@ -229,28 +77,87 @@ def _trained_through(definition: Mapping[str, Any]) -> date | None:
         return None
 
 
-def _outline(
-    config: Config,
-    workspace: Workspace,
-    record: sa.Row[Any],
-    n_policies: int,
-    baseline: Rule | None,
-) -> Plan:
-    """The plan as far as the manifests give it, so that too large a night loads nothing."""
-    store = workspace.store
-    manifest = load_manifest(store, record.snapshot)
-    training = load_manifest(store, record.training_snapshot) if record.training_snapshot else None
-    terms = json.dumps([record.settings_hash, baseline and baseline.to_dict()], sort_keys=True)
-    return Plan(
-        snapshot=record.snapshot,
-        snapshot_hash=manifest.content_hash,
-        training_snapshot=record.training_snapshot,
-        training_hash=training.content_hash if training else None,
-        settings_hash=record.settings_hash,
-        terms_hash=hashlib.sha256(terms.encode()).hexdigest()[:16],
-        until=counting.instant(manifest.window.end),
-        warnings=manifest.warnings + (training.warnings if training else ()),
-        sizes=manifest.segments,
-        bytes_per_process=require_memory(config, config.evaluation, manifest, training),
-        comparisons=n_policies * len(manifest.segments),
-    )
+def priced_throughout(definition: Mapping[str, Any]) -> dict[str, Any]:
+    """The rule for the quotes that it was trained on too. A scored table need not have those."""
+    can_price = "expression" in definition or "function" in definition
+    return {key: x for key, x in definition.items() if key != "trained_through" or not can_price}
+
+
+def first_after(day: date, timezone: str) -> int:
+    """The instant at which the next day begins."""
+    return instant(midnight(min(max(day, date(1970, 1, 1)), date.max - 2 * DAY) + DAY, timezone))
+
+
+class Pricer:
+    """One snapshot, with the prices worked out on it and the families to be fitted on it."""
+
+    def __init__(self, config: Config, workspace: Workspace, snapshot_id: str) -> None:
+        self.config, self.workspace, self.snapshot_id = config, workspace, snapshot_id
+        self.snapshot = snapshot = load_snapshot(workspace.store, snapshot_id)
+        # Opened here, so that a source that is down fails the step and not each scored policy.
+        self.source = config.open_source()
+        self.times = instants(snapshot.quotes["quoted_at"])
+        self.instants = {segment: self.times[rows] for segment, rows in snapshot.positions.items()}
+        self.families: dict[tuple[str, date | None], Family] = {}
+        self._stored: dict[tuple[str, int], dict[str, Stored]] = {}
+
+    def stored(self, rule: Mapping[str, Any] | None, since: int = 0) -> dict[str, Stored]:
+        """By segment. Quotes before `since` keep their logged price, and with no rule all do."""
+        if rule is None:
+            return dict.fromkeys(self.instants, Stored())
+        key = json.dumps(rule, sort_keys=True), int(np.searchsorted(self.times, since))
+        if key not in self._stored:
+            self._stored[key] = dict(self._price(rule, key[1]))
+        return self._stored[key]
+
+    def logged(self, segment: str) -> Prices:
+        return self.snapshot.quotes["price"].to_numpy(float)[self.snapshot.positions[segment]]
+
+    def load(self, segment: str, digest: str | None) -> Prices:
+        if digest is None:
+            return self.logged(segment)
+        return load_prices(self.workspace.store, self.workspace.as_of, digest)
+
+    def save(self, prices: Prices) -> str:
+        return save_prices(self.workspace.store, self.workspace.as_of, prices)
+
+    def family(self, segment: str, day: date | None) -> Family | None:
+        """That of the segment's quotes after the day, if there are any."""
+        times, window = self.instants[segment], self.snapshot.manifest.window
+        start = instant(window.start)
+        if day is not None:
+            start = max(start, first_after(day, self.config.source.timezone))
+        seen = int(np.searchsorted(times, start))
+        if seen == len(times):
+            return None
+        # Where all of the segment's quotes are later anyway, no fit of its own is needed.
+        after, start = (day, start) if seen else (None, instant(window.start))
+        return self.families.setdefault(
+            (segment, after),
+            Family(
+                snapshot=self.snapshot_id,
+                segment=segment,
+                after=after,
+                n_quotes=len(times) - seen,
+                days=timedelta(microseconds=instant(window.end) - start) / DAY,
+            ),
+        )
+
+    def _price(self, rule: Mapping[str, Any], skipped: int) -> Iterator[tuple[str, Stored]]:
+        snapshot = self.snapshot
+        later = replace(
+            snapshot, quotes=snapshot.quotes[skipped:], features=snapshot.features[skipped:]
+        )
+        try:
+            priced = price_policy(self.config, self.source, rule, later, by_segment=True)
+        except Exception as error:
+            yield from dict.fromkeys(snapshot.positions, Stored(fault=own_fault(error))).items()
+            return
+        prices = priced.prices
+        if skipped:
+            prices = np.append(snapshot.quotes["price"].to_numpy(float)[:skipped], prices)
+        for segment, rows in snapshot.positions.items():
+            if segment in priced.faults:
+                yield segment, Stored(fault=own_fault(InputError(priced.faults[segment])))
+            else:
+                yield segment, Stored(self.save(prices[rows]), priced.notes)

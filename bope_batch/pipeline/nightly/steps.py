@@ -15,15 +15,14 @@ from bope_batch.errors import BopeError, InputError
 from bope_batch.pipeline.config import Config
 from bope_batch.pipeline.nightly import evaluate_step
 from bope_batch.pipeline.nightly.handles import Batch, Run, night_of
+from bope_batch.pipeline.nightly.ledger.balancing import balance_books
 from bope_batch.pipeline.nightly.plan import Plan, code_version
-from bope_batch.pipeline.nightly.price_step import plan_night
+from bope_batch.pipeline.nightly.planning import plan_night
 from bope_batch.pipeline.nightly.snapshot_step import freeze_quotes
 from bope_batch.pipeline.nightly.workspace import Workspace
-from bope_batch.quotes.snapshots.archive import load_snapshot
 from bope_batch.quotes.window import today
 from bope_batch.reporting.formatting import plural
-from bope_batch.reporting.track_record import track_records
-from bope_batch.warehouse import publishing, registry, runs
+from bope_batch.warehouse import publishing, runs
 from bope_batch.warehouse.connections import reading, writing
 
 log = logging.getLogger(__name__)
@@ -77,10 +76,9 @@ def publish(config: Config, run: Run) -> None:
     with reading(config.open_warehouse()) as connection:
         if runs.read_run(connection, run_id).status in runs.PUBLISHED:
             return
-        has_live = any(policy.state == "live" for policy in registry.all_policies(connection))
     engine, _ = _enter(config, run, "publish")
     workspace = Workspace.of(config, run)
-    plan, (found, curves) = workspace.read_plan(), workspace.read_results()
+    plan, (found, curves, spans) = workspace.read_plan(), workspace.read_results()
     found += evaluate_step.conclude_families(config, workspace, plan)
     by_pair = {(row.segment, row.policy): row for row in found}
     rows = [by_pair[pair] for pair in sorted(by_pair)]
@@ -89,21 +87,22 @@ def publish(config: Config, run: Run) -> None:
             f"Only {len(rows):,} of the night's {plan.comparisons:,} results are in the store, "
             "so nothing was published. Run the night again."
         )
+    posted = {x.span.inputs_hash for family in plan.families for x in family.postings}
+    if posted - {span.inputs_hash for span in spans}:
+        raise BopeError(
+            "Some of the night's entries for the ledger are not in the store, so nothing was "
+            "published. Run the night again."
+        )
     release_memory()
-    quotes = None
-    if has_live:
-        quotes = load_snapshot(
-            workspace.store, plan.snapshot, without=["quote_id", "features"]
-        ).quotes
+    books = workspace.read_books()
     with writing(engine) as connection:
         # Asked again under the lock, or an older run could overwrite a newer one.
         runs.enter_step(connection, run_id, "publish")
+        rows, realized = balance_books(connection, config, as_of, rows, books, spans)
         publishing.publish_results(connection, run_id, as_of, rows, n_reused=plan.n_reused)
         publishing.publish_curves(
             connection, run_id, as_of, {x.segment: x for x in curves}.values()
         )
-        zone = config.source.timezone
-        realized = [] if quotes is None else track_records(connection, as_of, quotes, zone)
         publishing.publish_track_records(connection, run_id, as_of, realized)
     log.info("Published %s (%d unchanged).", plural(len(rows), "result"), plan.n_reused)
 

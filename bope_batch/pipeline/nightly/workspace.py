@@ -11,22 +11,25 @@ from typing import Any, Self
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pydantic
 
 from bope_batch.errors import BopeError
 from bope_batch.estimation import storage
 from bope_batch.pipeline.config import Config
 from bope_batch.pipeline.estimates import Appraisal, Fitted
 from bope_batch.pipeline.nightly.handles import Run, night_of
-from bope_batch.pipeline.nightly.plan import Plan
+from bope_batch.pipeline.nightly.plan import Book, Plan
 from bope_batch.pipeline.policies.pricing import prices_hash
 from bope_batch.policies.prices import Prices
 from bope_batch.quotes.snapshots.format import parquet_bytes
 from bope_batch.quotes.snapshots.store import Store, night_folder
 from bope_batch.results.curve import Curve, parse_curve
+from bope_batch.results.ledger import Span
 from bope_batch.results.rows import Row, parse_row, plain_row
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _DAMAGE = (zipfile.BadZipFile, ValueError, EOFError, KeyError)
+_BOOKS, _SPANS = pydantic.TypeAdapter(list[Book]), pydantic.TypeAdapter(list[Span])
 
 
 @dataclass(frozen=True)
@@ -58,14 +61,25 @@ class Workspace:
     def read_plan(self) -> Plan:
         return Plan.model_validate_json(self.read("plan"))
 
-    def write_results(self, name: str, rows: list[Row], curves: list[Curve]) -> None:
-        both = [[*map(plain_row, rows)], [*map(asdict, curves)]]
-        self.write(f"results/{name}", json.dumps(both, default=str).encode())
+    def write_books(self, books: list[Book]) -> None:
+        self.write("books", _BOOKS.dump_json(books))
 
-    def read_results(self) -> tuple[list[Row], list[Curve]]:
+    def read_books(self) -> list[Book]:
+        return _BOOKS.validate_json(self.read("books"))
+
+    def write_results(
+        self, name: str, rows: list[Row], curves: list[Curve], spans: list[Span]
+    ) -> None:
+        parts = [*map(plain_row, rows)], [*map(asdict, curves)], _SPANS.dump_json(spans).decode()
+        self.write(f"results/{name}", json.dumps(parts, default=str).encode())
+
+    def read_results(self) -> tuple[list[Row], list[Curve], list[Span]]:
         files = [json.loads(self.read(name)) for name in self.names("results")]
-        rows = [parse_row(row) for own, _ in files for row in own]
-        return rows, [parse_curve(curve) for _, own in files for curve in own]
+        return (
+            [parse_row(row) for own, _, _ in files for row in own],
+            [parse_curve(curve) for _, own, _ in files for curve in own],
+            [span for _, _, own in files for span in _SPANS.validate_json(own)],
+        )
 
     def write_objects(self, name: str, value: object) -> None:
         """A fit or appraisals, which can be too large to copy."""

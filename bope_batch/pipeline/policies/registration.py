@@ -11,6 +11,7 @@ from bope_batch.policies.definition import Policy
 from bope_batch.policies.expressions import find_column
 from bope_batch.policies.syntax import parse
 from bope_batch.quotes import window
+from bope_batch.tomlfile import validate
 from bope_batch.warehouse import registry
 from bope_batch.warehouse.connections import writing
 from bope_batch.warehouse.registry import Change, Registered
@@ -28,7 +29,7 @@ def register_policies(
 
 def sync_policies(config: Config, policies: Sequence[Policy], *, dry_run: bool) -> list[Change]:
     """Make these the only policies that are evaluated."""
-    _require_functions(config, policies)
+    _require_settings(config, policies)
     engine, today = config.open_warehouse(), window.today(config.source)
     if not dry_run:
         return register_policies(engine, policies, today=today, retire_others=True)
@@ -37,12 +38,24 @@ def sync_policies(config: Config, policies: Sequence[Policy], *, dry_run: bool) 
 
 
 def add_policy(config: Config, policy: Policy) -> Change:
-    _require_functions(config, [policy])
+    _require_settings(config, [policy])
     today = window.today(config.source)
     return register_policies(config.open_warehouse(), [policy], today=today)[0]
 
 
-def set_state(config: Config, name: str, state: str, *, live_since: date | None = None) -> Change:
+def set_state(
+    config: Config,
+    name: str,
+    state: str,
+    *,
+    live_since: date | None = None,
+    holdout: str | None = None,
+) -> Change:
+    if holdout is not None:
+        given = {"name": name, "expression": "price", "state": state, "holdout": holdout}
+        checked = validate(Policy, given, f"Policy {name!r}")
+        _require_settings(config, [checked])
+        holdout = checked.holdout
     with writing(config.open_warehouse()) as connection:
         before = registry.find_policy(connection, name)
         change = registry.revise(
@@ -51,6 +64,7 @@ def set_state(config: Config, name: str, state: str, *, live_since: date | None 
             definition=before.definition,
             state=state,
             live_since=live_since,
+            holdout=holdout,
             today=window.today(config.source),
         )
         registry.save(connection, [change])
@@ -77,10 +91,16 @@ def cautions(change: Change) -> Iterator[str]:
         )
 
 
-def _require_functions(config: Config, policies: Sequence[Policy]) -> None:
+def _require_settings(config: Config, policies: Sequence[Policy]) -> None:
     for policy in policies:
         if policy.function is not None:
             config.policies.require(policy.function)
+        if policy.holdout and config.source.quotes.arm is None:
+            raise InputError(
+                f"The holdout of {policy.name!r} is an arm, and no column of arms is declared. "
+                "Log each quote's side of the launch, and name that column as arm in "
+                "[source.quotes]."
+            )
 
 
 def _plan(
@@ -105,6 +125,7 @@ def _plan(
                 description=policy.description,
                 state=policy.state,
                 live_since=policy.live_since,
+                holdout=policy.holdout,
                 today=today,
             )
         )

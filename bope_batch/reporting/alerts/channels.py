@@ -62,6 +62,7 @@ def send(
     body: str,
     *,
     good: bool,
+    urgent: bool = False,
     reached: frozenset[str] = frozenset(),
 ) -> None:
     """Send one message to each recipient not yet `reached`, or raise a BopeError with no url."""
@@ -71,6 +72,7 @@ def send(
     if not _PLAIN_TITLE.fullmatch(title):
         title = title.partition(":")[0]
     kind, has_failed = apprise.NotifyType.SUCCESS if good else apprise.NotifyType.WARNING, False
+    kind = apprise.NotifyType.FAILURE if urgent else kind
     with _urls_kept_out_of_logs() as said:
         service = _open(settings, channel)
         for name, server in _recipients(service):

@@ -4,17 +4,18 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
+from itertools import chain
 
 import sqlalchemy as sa
 
 from bope_batch.errors import BopeError
 from bope_batch.reporting.alerts.channels import SEND_SECONDS, Undelivered, send
 from bope_batch.reporting.alerts.settings import AlertSettings
-from bope_batch.reporting.records import Alert
+from bope_batch.reporting.records import URGENT, Alert
 from bope_batch.warehouse.connections import reading, writing
 from bope_batch.warehouse.tables import alerts, deliveries
 
-# A fall in demand moves every policy at once. That is one message, not one for each.
+# One fault can hit every policy at once. That is one message, not one for each.
 ALERTS_PER_MESSAGE = 10
 # After this many messages that nobody took, a channel is taken to be down until the next try.
 _MOST_FAILURES = 3
@@ -33,7 +34,8 @@ def store(connection: sa.Connection, settings: AlertSettings, new: Sequence[Aler
         stored = connection.execute(alerts.insert(), values).inserted_primary_key
         assert stored is not None
         if alert.state != "closed":
-            for channel in settings.recipients(alert.policy):
+            heard = (settings.recipients(name) for name in (alert.policy, *alert.concerns))
+            for channel in dict.fromkeys(chain.from_iterable(heard)):
                 key = {"alert_id": stored[0], "channel": channel}
                 connection.execute(deliveries.insert(), {**key, "status": "pending", "attempts": 0})
 
@@ -82,12 +84,21 @@ def _pending(engine: sa.Engine, channel: str) -> list[sa.RowMapping]:
 
 
 def _batches(pending: Sequence[sa.RowMapping]) -> Iterator[list[sa.RowMapping]]:
-    """Alerts that the same recipients lack, oldest first. Those that nobody has come first."""
+    """Alerts that the same recipients lack, oldest first. Those that nobody has come first.
+
+    An urgent one goes before them all, and alone.
+    """
+    yield from ([row] for row in pending if _is_urgent(row))
+    pending = [row for row in pending if not _is_urgent(row)]
     for reached in sorted({row["reached"] or "" for row in pending}):
         alike = [row for row in pending if (row["reached"] or "") == reached]
         yield from (
             alike[at : at + ALERTS_PER_MESSAGE] for at in range(0, len(alike), ALERTS_PER_MESSAGE)
         )
+
+
+def _is_urgent(row: sa.RowMapping) -> bool:
+    return (row["kind"], row["state"]) == (URGENT, "raised")
 
 
 def _attempt(
@@ -101,7 +112,7 @@ def _attempt(
     before = after = frozenset((batch[0]["reached"] or "").split())
     error = None
     try:
-        send(settings, channel, title, body, good=good, reached=before)
+        send(settings, channel, title, body, good=good, urgent=_is_urgent(batch[0]), reached=before)
     except BopeError as failure:
         error, after = str(failure), failure.reached if isinstance(failure, Undelivered) else before
         log.warning("%s The next run will try again.", error)

@@ -10,7 +10,6 @@ from bope_batch.reporting.alerts.causes import likely_cause
 from bope_batch.reporting.alerts.settings import AlertSettings
 from bope_batch.reporting.formatting import VERDICTS, Earnings, Lift, money, one_line, subject
 from bope_batch.reporting.records import Alert, State
-from bope_batch.reporting.sentences import confirmation, rests_on
 from bope_batch.results.rows import ALL_QUOTES, Failure, Result, Row
 
 # Fewer earlier nights are no history to compare with.
@@ -51,7 +50,6 @@ def judge(
     yield from judge_drop(tonight, history, standing.get("drop"), settings.drop_for(policy), window)
     yield from _floor(tonight, history, standing.get("floor"), settings.floor_for(policy))
     yield from _verdict(tonight, history, standing.get("verdict"))
-    yield from _confirmed(tonight)
 
 
 def last_nights(history: Sequence[Result]) -> list[Result]:
@@ -66,7 +64,7 @@ def judge_failure(rows: Sequence[Row], standing: Alert | None) -> Iterator[Alert
     name, night = subject(replace(rows[0], segment=ALL_QUOTES)), rows[0].as_of
     if failed and not standing:
         body = f"{subject(failed[0])} failed on {night}: {one_line(failed[0].error)}"
-        alert = _about(rows[0], "policy_failed", "raised", f"Policy failed: {name}", body)
+        alert = about(rows[0], "policy_failed", "raised", f"Policy failed: {name}", body)
         yield replace(alert, segment=None)
     elif standing and not failed:
         title, body = f"Policy works again: {name}", f"{name} no longer fails on {night}."
@@ -88,7 +86,7 @@ def judge_drop(
             f"quote on {tonight.as_of}. It was {money(level)} before the drop of {standing.as_of}."
         )
         title = f"Safe bound recovered: {name}"
-        yield _about(tonight, "drop", "recovered", title, body, standing.value_after, bound)
+        yield about(tonight, "drop", "recovered", title, body, standing.value_after, bound)
         return
     usual, strictness = _usual_night(history, standing, window)
     if usual is None:
@@ -100,10 +98,10 @@ def judge_drop(
         body = (
             f"The {Earnings.of(tonight).bound_name} of {name} fell{fall}, from "
             f"{money(level)} per quote on {usual.as_of} to {money(bound, level)} on "
-            f"{tonight.as_of}. {evidence}"
+            f"{tonight.as_of}.{evidence}"
         )
         title = f"Safe bound dropped: {name}"
-        yield _about(tonight, "drop", "raised", title, body, level, bound, cause)
+        yield about(tonight, "drop", "raised", title, body, level, bound, cause)
 
 
 def _usual_night(
@@ -147,17 +145,6 @@ def _is_no_noise(usual: Result, tonight: Result) -> bool:
     return before - now > CONVERSION_ALLOWANCE * math.sqrt(mean * (1 - mean) / n_quotes)
 
 
-def _confirmed(tonight: Result) -> Iterator[Alert]:
-    """Good news. The caller drops what has been announced before."""
-    if tonight.confirmed:
-        name = subject(tonight)
-        body = f"{name} is better on {tonight.as_of}. {confirmation(tonight)} {rests_on(tonight)}"
-        after = tonight.confirmed_lower_bound
-        yield _about(
-            tonight, "confirmed", "announced", f"Confirmed better: {name}", body, None, after
-        )
-
-
 def _floor(
     tonight: Result, history: Sequence[Result], standing: Alert | None, floor: float | None
 ) -> Iterator[Alert]:
@@ -167,7 +154,7 @@ def _floor(
     if floor is None:
         if standing:
             body = f"{name} no longer has a floor."
-            yield _about(tonight, "floor", "closed", f"Floor removed: {name}", body)
+            yield about(tonight, "floor", "closed", f"Floor removed: {name}", body)
     elif standing:
         if bound >= floor * (1 + FLOOR_CLEARANCE):
             yield _cleared_floor(tonight, history, standing, floor, now)
@@ -175,9 +162,9 @@ def _floor(
         body, before, cause = f"{now}, below its floor of {money(floor)}.", None, None
         if history and _bound(usual := _best_week(history)) > bound:
             before, (cause, evidence) = _bound(usual), likely_cause(usual, tonight)
-            body += f" It was {money(before, floor)} on {usual.as_of}. {evidence}"
+            body += f" It was {money(before, floor)} on {usual.as_of}.{evidence}"
         title = f"Safe bound below its floor: {name}"
-        yield _about(tonight, "floor", "raised", title, body, before, bound, cause)
+        yield about(tonight, "floor", "raised", title, body, before, bound, cause)
 
 
 def _cleared_floor(
@@ -188,11 +175,11 @@ def _cleared_floor(
     if standing.method_version != tonight.method_version:
         low = [x for x in map(_bound, history) if x < floor * (1 + FLOOR_CLEARANCE)]
         if not low:
-            return _about(tonight, "floor", "closed", standing.title, NEW_METHOD)
+            return about(tonight, "floor", "closed", standing.title, NEW_METHOD)
         before = low[-1]
     body = f"{now}, above its floor of {money(floor)} again."
     title = f"Safe bound back above its floor: {name}"
-    return _about(tonight, "floor", "recovered", title, body, before, _bound(tonight))
+    return about(tonight, "floor", "recovered", title, body, before, _bound(tonight))
 
 
 def _verdict(tonight: Result, history: Sequence[Result], standing: Alert | None) -> Iterator[Alert]:
@@ -204,7 +191,7 @@ def _verdict(tonight: Result, history: Sequence[Result], standing: Alert | None)
                 f"is at least {lift.text(lift.low)}."
             )
             title, before = f"Safely better again: {name}", standing.value_after
-            yield _about(tonight, "verdict", "recovered", title, body, before, lift.low)
+            yield about(tonight, "verdict", "recovered", title, body, before, lift.low)
         return
     better = [row for row in last_nights(history) if row.verdict == "safely_better"]
     if better and not standing:
@@ -213,13 +200,13 @@ def _verdict(tonight: Result, history: Sequence[Result], standing: Alert | None)
         body = (
             f"{name} was safely better on {better[0].as_of}; on {tonight.as_of} its verdict "
             f"is: {VERDICTS[tonight.verdict]}. The least lift in {lift.basis} went from "
-            f"{earlier.text(earlier.low)} to {lift.text(lift.low)}. {evidence}"
+            f"{earlier.text(earlier.low)} to {lift.text(lift.low)}.{evidence}"
         )
         title = f"No longer safely better: {name}"
-        yield _about(tonight, "verdict", "raised", title, body, earlier.low, lift.low, cause)
+        yield about(tonight, "verdict", "raised", title, body, earlier.low, lift.low, cause)
 
 
-def _about(
+def about(
     row: Row,
     kind: str,
     state: State,

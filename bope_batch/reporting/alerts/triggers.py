@@ -5,11 +5,8 @@ twice, or from two processes at once, announces nothing twice.
 """
 
 import logging
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
-from itertools import takewhile
 from typing import Any
 
 import sqlalchemy as sa
@@ -17,20 +14,20 @@ import sqlalchemy as sa
 from bope_batch.errors import BopeError
 from bope_batch.reporting.alerts import outbox
 from bope_batch.reporting.alerts.channels import send
-from bope_batch.reporting.alerts.rules import (
-    ACROSS_NIGHTS,
-    NEW_METHOD,
-    judge,
-    judge_failure,
-    last_nights,
-    lookback,
-)
+from bope_batch.reporting.alerts.market import is_about_market
+from bope_batch.reporting.alerts.results import closed, judge_results
+from bope_batch.reporting.alerts.rules import lookback
 from bope_batch.reporting.alerts.settings import AlertSettings
 from bope_batch.reporting.formatting import one_line, plural
-from bope_batch.reporting.reading import good_news, published_results, standing_alerts
-from bope_batch.reporting.records import Alert, evaluated, series_of
+from bope_batch.reporting.reading import (
+    confirmation_news,
+    published_results,
+    standing_alerts,
+    track_records,
+)
+from bope_batch.reporting.records import Alert
 from bope_batch.reporting.sentences import STALE
-from bope_batch.results.rows import Result, Row
+from bope_batch.results.rows import Row
 from bope_batch.warehouse.connections import reading, writing
 from bope_batch.warehouse.failures import describe_failure
 from bope_batch.warehouse.tables import nights, policy_versions, runs
@@ -179,6 +176,7 @@ def _judge_run(connection: sa.Connection, settings: AlertSettings, as_of: date) 
 
     window = timedelta(days=round((run.window_end - run.window_start) / timedelta(days=1)))
     recent = published_results(connection, as_of - lookback(window), as_of)
+    records, news = track_records(connection, run), confirmation_news(connection)
     title, body = "The nightly run works again", f"The run for {as_of} published its results."
     return [
         *(
@@ -188,7 +186,7 @@ def _judge_run(connection: sa.Connection, settings: AlertSettings, as_of: date) 
             if _is_trouble(alert) and (alert.kind == "run_overdue" or alert.as_of <= as_of)
         ),
         *_judge_loading(run, [row for row in recent if row.as_of == as_of], standing),
-        *_judge_results(recent, standing, good_news(connection), settings, as_of, window),
+        *judge_results(recent, records, standing, news, settings, as_of, window),
     ]
 
 
@@ -209,82 +207,8 @@ def _judge_loading(
         )
 
 
-def _is_news(tonight: Result, history: Sequence[Result], told: Sequence[Alert]) -> bool:
-    """Whether to announce a confirmation, given those that its series has had.
-
-    A new method starts the count again. Its confirmation is news only if that left a gap.
-    """
-    if any(alert.method_version == tonight.method_version for alert in told):
-        return False
-    return not told or any(not row.confirmed for row in last_nights(history))
-
-
 def _is_trouble(alert: Alert) -> bool:
-    return alert.policy is None and alert.kind != _STALE
-
-
-def _judge_results(
-    recent: Sequence[Row],
-    standing: Sequence[Alert],
-    announced: Sequence[Alert],
-    settings: AlertSettings,
-    as_of: date,
-    window: timedelta,
-) -> Iterator[Alert]:
-    history, tonight = defaultdict(list), defaultdict(list)
-    for row in recent:
-        if row.as_of == as_of:
-            tonight[row.policy].append(row)
-        elif isinstance(row, Result):
-            history[series_of(row)].append(row)
-
-    in_series: dict[tuple, dict[str, Alert]] = defaultdict(dict)
-    for alert in standing:
-        if alert.policy is None:
-            continue
-        rows = tonight.get(alert.policy, [])
-        if (why := _why_ended(alert, rows)) is None:
-            in_series[series_of(alert)][alert.kind] = alert
-        elif rows and alert.kind == "policy_failed" and all(r.status != "failed" for r in rows):
-            # A failing policy is usually mended by a new version, and that is worth saying.
-            yield from judge_failure(rows, alert)
-        else:
-            yield _closed(alert, as_of, why)
-
-    told = defaultdict(list)
-    for alert in announced:
-        told[series_of(alert)].append(alert)
-
-    for rows in tonight.values():
-        whole = in_series[rows[0].policy, None, rows[0].policy_version, rows[0].settings_hash]
-        yield from judge_failure(rows, whole.get("policy_failed"))
-        for row in evaluated(rows):
-            series = series_of(row)
-            earlier = _since_method_changed(history[series], row.method_version)
-            for alert in judge(row, earlier, in_series[series], settings, window):
-                if alert.state != "announced" or _is_news(row, earlier, told[series]):
-                    yield alert
-
-
-def _since_method_changed(history: Sequence[Result], method_version: int) -> list[Result]:
-    """The last results in a row by this method. A lone old night that was rerun is not one."""
-    return [*takewhile(lambda row: row.method_version == method_version, reversed(history))][::-1]
-
-
-def _why_ended(alert: Alert, rows: Sequence[Row]) -> str | None:
-    """Why tonight's rows of a policy cannot be compared with its alert, if they cannot."""
-    if not rows:
-        return "The policy was retired."
-    if (rows[0].policy_version, rows[0].settings_hash) != (
-        alert.policy_version,
-        alert.settings_hash,
-    ):
-        return "The policy or the settings changed."
-    if alert.kind in ACROSS_NIGHTS and alert.method_version != rows[0].method_version:
-        return NEW_METHOD
-    if alert.segment not in (None, *(row.segment for row in rows)):
-        return "The segment has no quotes."
-    return None
+    return alert.policy is None and alert.kind != _STALE and not is_about_market(alert)
 
 
 def _run_failed(as_of: date, reason: str) -> Alert:
@@ -297,13 +221,8 @@ def _trouble(alert: Alert, standing: Sequence[Alert]) -> Iterator[Alert]:
     """The job is failing, empty or overdue, one at a time, and only a change is announced."""
     current = [other for other in standing if _is_trouble(other)]
     if all(other.kind != alert.kind for other in current):
-        yield from (_closed(other, alert.as_of, f"{alert.title}.") for other in current)
+        yield from (closed(other, alert.as_of, f"{alert.title}.") for other in current)
         yield alert
-
-
-def _closed(alert: Alert, as_of: date, why: str) -> Alert:
-    ended = replace(alert, value_before=None, value_after=None, cause=None, is_open=False)
-    return replace(ended, as_of=as_of, state="closed", body=why)
 
 
 def _announced(new: Sequence[Alert]) -> list[Alert]:

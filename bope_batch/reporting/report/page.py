@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import jinja2
 
-from bope_batch.reporting import formatting, sentences
+from bope_batch.reporting import formatting, live, sentences
 from bope_batch.reporting.export import save
 from bope_batch.reporting.formatting import Earnings, Lift
 from bope_batch.reporting.records import Alert, Night, evaluated
@@ -61,9 +61,12 @@ def render_report(night: Night) -> str:
             boards=boards,
             evaluated=[row for board in boards for row in board.evaluated],
             headline=_headline(night),
+            live_headline=live.headline(night),
             curves=_curves(night, boards),
             support=sentences.headline_support(night.rows),
-            verdict_counts=Counter(map(formatting.verdict_of, night.rows)),
+            verdict_counts=Counter(
+                formatting.verdict_of(x) for x in night.rows if not x.live_since
+            ),
             warnings=sentences.distinct_warnings(night.rows),
             plotted=plotted,
             trends=_trends(night, plotted),
@@ -114,8 +117,13 @@ def _worth_plotting(boards: Sequence[Board], alerts: Sequence[Alert]) -> list[Re
 def _trends(night: Night, rows: Sequence[Result]) -> list[tuple[Result, str]]:
     """Each result that has earlier nights, with their plot."""
     history, alerts = _by_line(night.history), _by_line(night.alerts)
+
+    def marked(row: Result) -> list[Alert]:
+        market = [x for at in (None, row.segment) for x in alerts[None, at] if x.kind == "drop"]
+        return [*alerts[_line(row)], *alerts[row.policy, None], *market]
+
     return [
-        (row, charts.history_chart(nights, [*alerts[_line(row)], *alerts[row.policy, None]]))
+        (row, charts.history_chart(nights, marked(row)))
         for row in rows
         if len(nights := history[_line(row)]) > 1
     ]
@@ -161,10 +169,11 @@ def _environment() -> jinja2.Environment:
         "money": formatting.money,
         "plural": formatting.plural,
         "price_chart": charts.price_chart,
-        "promise": formatting.promise,
         "rounded_down": formatting.rounded_down,
         "segment": formatting.segment_of,
         "share": formatting.share,
+        "signed": formatting.signed,
+        "subject": formatting.subject,
         "verdict": formatting.verdict_of,
     }
     environment.filters.update(filters)
@@ -173,6 +182,7 @@ def _environment() -> jinja2.Environment:
         COLOURS=charts.COLOURS,
         VERDICTS=formatting.VERDICTS,
         Lift=Lift,
+        live=live,
         sentences=sentences,
     )
     return environment

@@ -1,5 +1,7 @@
 """A log of many weeks, in which every policy can be made to break even exactly."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import expit
 
@@ -12,7 +14,9 @@ SPREAD = 0.2
 WEEKEND, SWING = 0.2, 0.15
 
 
-def isoelastic(n: int, rng: np.random.Generator, *, days: int, elasticity: float) -> OrdinaryLog:
+def isoelastic(
+    n: int, rng: np.random.Generator, *, days: int, elasticity: float | Callable[[Shop], Array]
+) -> OrdinaryLog:
     """Randomized prices, demand in proportion to `price^−elasticity`, and ten candidates.
 
     With an elasticity of 1, a quote's expected revenue does not depend on its price. Every lift
@@ -22,15 +26,17 @@ def isoelastic(n: int, rng: np.random.Generator, *, days: int, elasticity: float
         n: The number of quotes.
         rng: The source of all chance.
         days: The length of the log.
-        elasticity: The fall in log demand per unit of log price, up to 2.
+        elasticity: The fall in log demand per unit of log price, up to 2. A function gives
+            each visitor their own.
     """
     shop = Shop.draw(n, rng, days)
     day, list_prices = shop.days.astype(int), shop.list_prices
     at_list = expit(shop.appeal + WEEKEND * (day % 7 >= 5) + rng.uniform(-SWING, SWING, days)[day])
     prices = np.round(list_prices * np.exp(rng.uniform(-SPREAD, SPREAD, n)), 2)
+    own = elasticity(shop) if callable(elasticity) else elasticity
 
     def demand(at: Array) -> Array:
-        return np.minimum(at_list * (at / list_prices) ** -elasticity, 1)
+        return np.minimum(at_list * (at / list_prices) ** -own, 1)
 
     older, plan = shop.features["age"].to_numpy() > 50, shop.features["plan"].to_numpy()
     moved = {

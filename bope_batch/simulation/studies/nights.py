@@ -1,131 +1,130 @@
-"""Policies that are looked at every night: false confirmations, and the wait for a true one."""
+"""Policies that are looked at every night: are they confirmed, and does that end, when it should?
+
+One deployment sells three plans, and has a candidate that cuts each one's price by 5%. Each
+candidate gets the whole of ε, which is the hardest case for a false confirmation.
+"""
 
 from collections.abc import Iterator
-from functools import reduce
-from operator import add
-from typing import Any
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bope_batch.estimation.evaluation import evaluate_policies, evaluate_policy, read_terms
-from bope_batch.estimation.fitting import Fit, fit
-from bope_batch.estimation.problem import Array, Mask
-from bope_batch.estimation.sequential import block_sums, confirm
-from bope_batch.results.running_sums import RunningSums
-from bope_batch.simulation.markets import OrdinaryLog
+from bope_batch.estimation.evaluation import read_terms
+from bope_batch.estimation.fitting import fit
+from bope_batch.estimation.problem import Array
+from bope_batch.estimation.sequential.confirmation import Confirmation, confirm
+from bope_batch.estimation.sequential.entries import count_entries
+from bope_batch.results.ledger import Day
 from bope_batch.simulation.markets.isoelastic import isoelastic
-from bope_batch.simulation.markets.shop import FIRST_DAY, WINDOW_DAYS
+from bope_batch.simulation.markets.shop import FIRST_DAY, WINDOW_DAYS, Shop
 from bope_batch.simulation.studies.effort import Effort, Rows, seeded
 from bope_batch.simulation.studies.findings import Findings, share_with_interval
 from bope_batch.simulation.studies.scoring import EPSILON
 
-NIGHTS = 90
-# Runs for each trial and number of quotes a day.
-RUNS = {("no_better", 50): 100, ("gain", 50): 30, ("gain", 150): 30}
-# With an elasticity of 1, every policy breaks even on every quote. With 2, the cut gains 5.3%.
-ELASTICITIES = {"no_better": 1.0, "gain": 2.0}
-CUT = "-5%"
-# The nights on which a single look is tried, and the chances of success that are compared.
-SINGLE_LOOKS = (2, 4, 7, 11, 16, 23, 32, 45, 64, 90)
-POWERS = (0.5, 0.8)
-VERDICTS = ("confirmed", "safely_better")
+NIGHTS, TURN = 90, 42
+NIGHTS_AFTER_TURN = 2 * WINDOW_DAYS
+# Deployments for each number of quotes a day.
+RUNS = {(200,): 90, (600,): 60}
+CUT = 0.95
+PLANS = {"break_even": "small", "steady": "large", "turn": "medium"}
+# The cut gains 4.2% of its plan's revenue at the first elasticity, and loses as much at the second.
+GAINS = 1.8
+LOSES = 1 - np.log(2 - CUT ** (1 - GAINS)) / np.log(CUT)
 
 
 def simulate(effort: Effort) -> pd.DataFrame:
     return effort.run(one_run, effort.grid(RUNS))
 
 
-def one_run(trial: str, per_day: int, run: int) -> Rows:
-    """Policies are registered after a full window of quotes, and watched for `NIGHTS` nights.
-
-    The row gives the first night with each verdict, or infinity. A gain's also gives the lift's
-    lower bound from one look at all quotes up to each of `SINGLE_LOOKS`.
-    """
-    days, rng = WINDOW_DAYS + NIGHTS, seeded("nights", trial, per_day, run)
-    log = isoelastic(per_day * days, rng, days=days, elasticity=ELASTICITIES[trial])
-    policies = {CUT: log.policies[CUT]} if trial == "gain" else log.policies
-    # A quote of day d is first seen on night d, and days up to 0 precede the registration.
-    day = (log.roles["quoted_at"] - FIRST_DAY).dt.days.to_numpy() - WINDOW_DAYS + 1
-    first = dict.fromkeys(VERDICTS, np.inf)
-    blocks: dict[str, dict[int, RunningSums]] = {name: {} for name in policies}
-    for night, block_start in ledger_blocks(NIGHTS):
-        window = (day > night - WINDOW_DAYS) & (day <= night)
-        fitted, prices = _fit(log, window), {name: p[window] for name, p in policies.items()}
-        block = fitted.restricted(day[window] >= block_start)
-        sums = block_sums(block, [block.log.snapped(x) for x in prices.values()], read_terms(block))
-        for own, tonight in zip(blocks.values(), sums, strict=True):
-            own[block_start] = tonight
-            if confirm(reduce(add, own.values()), EPSILON / len(policies))[0]:
-                first["confirmed"] = min(first["confirmed"], night)
-        if trial != "gain" and first["safely_better"] > night and _any_better(fitted, prices):
-            first["safely_better"] = night
-        if first["confirmed"] <= night and (trial == "gain" or first["safely_better"] <= night):
-            break
-    row: dict[str, Any] = {"trial": trial, "per_day": per_day, "run": run} | first
-    for night in SINGLE_LOOKS if trial == "gain" else ():
-        seen = (day > 0) & (day <= night)
-        row[f"look_{night}"] = evaluate_policy(
-            _fit(log, seen), policies[CUT][seen]
-        ).lift_lower_bound
-    return [row]
-
-
-def ledger_blocks(nights: int) -> Iterator[tuple[int, int]]:
-    """Each night, and the first day of its block, which grows while that day is in the window."""
-    for night in range(1, nights + 1):
-        yield night, night - (night - 1) % WINDOW_DAYS
+def one_run(per_day: int, run: int) -> Rows:
+    """For each candidate and night, whether it is confirmed, and whether its bound holds."""
+    rng, nights = seeded("confirmation", per_day, run), max(NIGHTS, TURN + NIGHTS_AFTER_TURN)
+    log = isoelastic(
+        per_day * (WINDOW_DAYS + nights), rng, days=WINDOW_DAYS + nights, elasticity=_elasticity
+    )
+    # The candidates are registered as day 0 begins, and night d is the first to see day d.
+    day = (log.roles["quoted_at"] - FIRST_DAY).dt.days.to_numpy() - WINDOW_DAYS
+    policies = {x: log.prices * np.where(log.features["plan"] == PLANS[x], CUT, 1) for x in PLANS}
+    lifts = {
+        x: p * log.demand(p) - log.prices * log.demand(log.prices) for x, p in policies.items()
+    }
+    spans: dict[str, dict[int, list[Day]]] = {trial: {} for trial in PLANS}
+    ends: dict[str, set[date]] = {trial: set() for trial in PLANS}
+    found, rows = dict.fromkeys(PLANS, Confirmation()), []
+    for night, first in nights_and_spans(nights, rng):
+        seen = (day > night - WINDOW_DAYS) & (day <= night)
+        features, times = log.features[seen], log.roles["quoted_at"][seen]
+        fitted = fit(features, log.prices[seen], log.purchased[seen], quoted_at=times)
+        span, start = fitted.restricted(day[seen] >= first, day[seen] - first), FIRST_DAY.date()
+        for trial, own in spans.items():
+            target = span.log.snapped(policies[trial][seen])
+            own[first] = count_entries(
+                span, target, read_terms(span), start + timedelta(first)
+            ).days
+            entries = [entry for each in own.values() for entry in each]
+            now = found[trial] = confirm(entries, EPSILON, 1, ends[trial], found[trial])
+            ends[trial] |= {now.ended} if now.ended else set()
+            holds = True
+            if now.since and now.lower_bound is not None:
+                counted = (day >= (now.since - start).days) & (day <= night)
+                holds = bool(now.lower_bound <= lifts[trial][counted].mean() + 1e-9)
+            key = {"per_day": per_day, "run": run, "trial": trial, "night": night + 1}
+            rows.append(key | {"confirmed": now.confirmed, "holds": holds})
+    return rows
 
 
-def _fit(log: OrdinaryLog, rows: Mask) -> Fit:
-    features, quoted_at = log.features[rows], log.roles["quoted_at"][rows]
-    return fit(features, log.prices[rows], log.purchased[rows], quoted_at=quoted_at)
+def nights_and_spans(nights: int, rng: np.random.Generator) -> Iterator[tuple[int, int]]:
+    """Each night, and the first day of its span. Day 0 may fall anywhere in a span."""
+    phase = int(rng.integers(WINDOW_DAYS))
+    for night in range(nights):
+        yield night, max(night - (night + phase) % WINDOW_DAYS, 0)
 
 
-def _any_better(fitted: Fit, prices: dict[str, Array]) -> bool:
-    results = evaluate_policies(fitted, prices, epsilon=EPSILON)
-    return any(result.verdict == "safely_better" for result in results.values())
-
-
-def days_for_one_look(runs: pd.DataFrame, power: float) -> float:
-    """The days of quotes with which one look finds the gain in this share of the runs.
-
-    A margin shrinks with the root of the days, so the bound is interpolated on that scale.
-    Outside the range of `SINGLE_LOOKS` the answer is NaN.
-    """
-    bounds = runs[[f"look_{night}" for night in SINGLE_LOOKS]].quantile(1 - power).to_numpy()
-    rising, scale = np.maximum.accumulate(bounds), np.array(SINGLE_LOOKS) ** -0.5
-    return float(np.interp(0, rising, scale, left=np.nan, right=np.nan) ** -2)
+def _elasticity(shop: Shop) -> Array:
+    plan, has_turned = shop.features["plan"].to_numpy(), shop.days >= WINDOW_DAYS + TURN
+    turning = np.where(has_turned & (plan == PLANS["turn"]), LOSES, GAINS)
+    return np.where(plan == PLANS["break_even"], 1.0, turning)
 
 
 def summarize(draws: pd.DataFrame) -> Findings:
-    false, waits = [], []
-    for (trial, per_day), runs in draws.groupby(["trial", "per_day"]):
-        cell = {"Quotes a day": per_day, "Runs": len(runs)}
-        ever = {name: share_with_interval(runs[name] <= NIGHTS) for name in VERDICTS}
-        if trial != "gain":
-            false.append(cell | {f"Ever {name}": share for name, share in ever.items()})
-            continue
-        for power in POWERS:
-            confirmed = np.quantile(runs["confirmed"], power, method="inverted_cdf")
-            once = days_for_one_look(runs, power)
-            days = {"Days to confirm": confirmed, "Days for one look": once}
-            waits.append(cell | {"Found in": f"{power:.0%}"} | days | {"Ratio": confirmed / once})
-    tables = {"no-better": pd.DataFrame(false), "gain": pd.DataFrame(waits)}
+    table = []
+    for per_day, part in draws.groupby("per_day"):
+        even, steady, turn = (
+            part[part["trial"] == x].pivot(index="run", columns="night", values="confirmed")
+            for x in PLANS
+        )
+        even, steady = even.iloc[:, :NIGHTS], steady.iloc[:, :NIGHTS]
+        ever = steady.cummax(axis=1)
+        after = turn[turn[TURN]].iloc[:, TURN : TURN + NIGHTS_AFTER_TURN]
+        figures = {
+            "Ever confirmed, though it breaks even": even.any(axis=1),
+            "A steady gain is confirmed": ever.iloc[:, -1],
+            "and then loses that on some night": (ever & ~steady).any(axis=1)[ever.iloc[:, -1]],
+            "Unconfirmed two windows after a turn": ~after.iloc[:, -1],
+            "Confirmed again in between": ((~after).cummax(axis=1) & after).any(axis=1),
+            "The bound held on all nights": part.groupby(["run", "trial"])["holds"].all(),
+        }
+        shown = {x: f"{share_with_interval(y)} of {len(y)}" for x, y in figures.items() if len(y)}
+        waits = {
+            "Median nights to confirm": (~ever).sum(axis=1).median() + 1,
+            "Median nights to end after a turn": after.cummin(axis=1).sum(axis=1).median() + 1,
+        }
+        shown |= {name: f"{wait:.0f}" for name, wait in waits.items() if not np.isnan(wait)}
+        table.append(pd.Series(shown, name=f"{per_day} quotes a day"))
+    tables = {"confirmation": pd.concat(table, axis=1).rename_axis("").reset_index()}
     return Findings("nights", tables, _plot(draws), {"draws": draws})
 
 
 def _plot(draws: pd.DataFrame) -> Figure:
-    figure, nights = Figure(figsize=(9, 3.4), layout="constrained"), np.arange(NIGHTS + 1)
-    false, true = figure.subplots(1, 2)
-    for (trial, per_day), runs in draws.groupby(["trial", "per_day"]):
-        axes, verdicts = (true, VERDICTS[:1]) if trial == "gain" else (false, VERDICTS)
-        for verdict in verdicts:
-            shares = (runs[verdict].to_numpy()[:, None] <= nights).mean(axis=0)
-            axes.step(nights, shares, where="post", label=f"{verdict}, {per_day} quotes a day")
-        axes.legend(frameon=False)
-    false.axhline(EPSILON, color="black", linewidth=0.8)
-    false.set(title="Ten policies, none better", xlabel="Night", ylabel="Runs with it so far")
-    true.set(title="A cut that gains 5%", xlabel="Night")
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    titles = ("Breaks even", "Gains 4%", "Gains 4%, and then loses 4%")
+    for axes, trial, title in zip(figure.subplots(1, 3, sharey=True), PLANS, titles, strict=True):
+        for per_day, part in draws[draws["trial"] == trial].groupby("per_day"):
+            axes.plot(part.groupby("night")["confirmed"].mean(), label=f"{per_day} quotes a day")
+        axes.set(title=title, xlabel="Night")
+    axes.axvline(TURN, color="black", linewidth=0.8)
+    figure.axes[0].set_ylabel("Share confirmed")
+    figure.axes[0].legend(frameon=False)
     return figure

@@ -3,8 +3,9 @@ viz_type: table
 params:
   viz_type: table
   query_mode: raw
-  all_columns: [segment, policy, verdict_words, evidence, against, relative_lift, least_lift, most_lift,
-    confirmed_lift, like_best, estimate, lower_bound, quotes_are, n_warnings, explanation]
+  all_columns: [segment, policy, next_step, verdict_words, evidence, against, relative_lift, least_lift,
+    most_lift, worth_per_30_days, worth_per_30_days_lower_bound, confirmed_lift, like_best,
+    estimate, lower_bound, quotes_are, n_warnings, explanation]
   order_by_cols: ['["segment", true]', '["place", true]']
   row_limit: 5000
   show_cell_bars: false
@@ -16,6 +17,8 @@ params:
     least_lift: {d3NumberFormat: +.1%}
     most_lift: {d3NumberFormat: +.1%}
     confirmed_lift: {d3NumberFormat: +.1%}
+    worth_per_30_days: {d3NumberFormat: '+,.0f'}
+    worth_per_30_days_lower_bound: {d3NumberFormat: '+,.0f'}
     estimate: {d3NumberFormat: ',.2f'}
     lower_bound: {d3NumberFormat: ',.2f'}
 dataset_uuid: 9c47b627-6a1f-52bc-ad4b-a7cba50b46a1

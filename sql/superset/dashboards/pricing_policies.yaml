@@ -10,7 +10,17 @@ position:
   GRID_ID:
     id: GRID_ID
     type: GRID
-    children: [ROW-1, ROW-2, ROW-curve, ROW-confirmed, ROW-3, ROW-4, ROW-5]
+    children: [ROW-live, ROW-1, ROW-2, ROW-curve, ROW-confirmed, ROW-3, ROW-4, ROW-5]
+  ROW-live:
+    id: ROW-live
+    type: ROW
+    children: [CHART-live_policies]
+    meta: {background: BACKGROUND_TRANSPARENT}
+  CHART-live_policies:
+    id: CHART-live_policies
+    type: CHART
+    children: []
+    meta: {chartId: 14, uuid: 039d4887-d2fb-5843-8c7c-071972c8e109, width: 12, height: 26}
   ROW-1:
     id: ROW-1
     type: ROW

@@ -1,25 +1,20 @@
 """The nights after an upgrade from release 1.1.0, whose figures came from another method."""
 
 import shutil
-from dataclasses import replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 import pytest
 
-from bope_batch.pipeline.nightly import evaluate_step
-from bope_batch.pipeline.nightly.counting import earlier_sums
-from bope_batch.quotes.window import Window
+from bope_batch.pipeline.nightly import evaluate_step, planning
 from bope_batch.reporting.reading import read_night
 from bope_batch.reporting.report.page import render_report
 from bope_batch.results.rows import METHOD_VERSION
-from bope_batch.results.running_sums import Counted, RunningSums, Tally
-from bope_batch.warehouse.schema import open_warehouse
 from tests.pipeline.shops import NIGHT, Shop
-from tests.reporting.nights import confirmed, day, publish, select
+from tests.reporting.nights import select
 
 RELEASED = Path(__file__).parents[2] / "releases" / "1.1.0"
-# Its window has lost 1 March, whose quotes only the sums of `NIGHT` can bring.
+# Its window has lost 1 March, whose quotes only a count begun on `NIGHT` can bring.
 NEXT = NIGHT + timedelta(days=1)
 PILL = 'class="pill confirmed"'
 
@@ -55,8 +50,7 @@ def test_the_first_night_counts_afresh_and_is_quiet(old):
     before, first = tiered(old, NIGHT), run(old, NEXT)
     assert sum(row.n_quotes for row in first) < sum(row.confirmed_quotes for row in before)
     for row in first:
-        assert (row.confirmed_quotes, row.counted.sums.n_blocks) == (row.n_quotes, 1)
-        assert row.counted.method_version == row.method_version == METHOD_VERSION
+        assert (row.confirmed_quotes, row.method_version) == (row.n_quotes, METHOD_VERSION)
         assert row.verdict != "safely_better"
     assert old.alerts() == [("policy_failed", "raised")]
     assert len(select(old.engine, "SELECT * FROM bope_alert_log WHERE is_open = 1")) == 1
@@ -67,17 +61,13 @@ def test_the_first_night_counts_afresh_and_is_quiet(old):
     assert kept == [{"as_of": str(NIGHT), "method_version": 2}] * 2
 
     later = run(old, NEXT + timedelta(days=5))
-    assert [row.counted.since for row in later] == [row.counted.since for row in first]
+    assert [row.confirmed_since for row in later] == [row.confirmed_since for row in first]
     assert [row.confirmed_quotes for row in later] == [row.confirmed_quotes for row in first]
 
 
-def test_the_same_rows_from_this_method_would_be_added_and_compared(old):
-    old.execute(
-        f"UPDATE bope_results SET method_version = {METHOD_VERSION}, "
-        f"counted = json_set(counted, '$.method_version', {METHOD_VERSION})"
-    )
-    before, after = tiered(old, NIGHT), run(old, NEXT)
-    assert [row.confirmed_quotes for row in after] == [row.confirmed_quotes for row in before]
+def test_the_same_rows_from_this_method_would_be_compared(old):
+    old.execute(f"UPDATE bope_results SET method_version = {METHOD_VERSION}")
+    run(old, NEXT)
     assert old.alerts().count(("verdict", "raised")) == 2
 
 
@@ -109,14 +99,7 @@ def test_recompute_puts_a_difference_down_to_the_method(old, capsys):
     assert printed.startswith("changed") and "by an earlier method" in printed
 
 
-def test_each_database_finds_only_this_methods_sums_however_old(database_url):
-    engine = open_warehouse(database_url)
-    ours = Counted("terms", 0, 1, 0, RunningSums(9, 1, True, False, Tally(1, 1, 0, 0, 1)))
-    versions = [METHOD_VERSION, METHOD_VERSION - 1, METHOD_VERSION + 1, None]
-    for number, version in enumerate(versions):
-        publish(engine, number, [confirmed(counted=replace(ours, method_version=version))])
-    end = datetime.combine(day(30), datetime.min.time(), UTC)
-    window = Window(as_of=day(30), start=end - timedelta(days=7), end=end, cutoff=end)
-    with engine.connect() as connection:
-        found = earlier_sums(connection, window, "settings")
-    assert found == {("all", "up", 1): [replace(ours, method_version=METHOD_VERSION)]}
+def test_the_ledger_of_another_method_is_not_added(old, monkeypatch):
+    run(old, NIGHT)
+    monkeypatch.setattr(planning, "METHOD_VERSION", METHOD_VERSION + 1)
+    assert [row.confirmed_quotes - row.n_quotes for row in run(old, NEXT)] == [0, 0]

@@ -21,6 +21,7 @@ from tests.reporting.nights import (
     day,
     failure,
     publish,
+    record,
     result,
     slump,
     winner,
@@ -125,6 +126,31 @@ def test_the_page_has_data_quality_assumptions_and_warnings(page):
         "52,000 quotes since 2026-03-01",
     ]:
         assert expected in text
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_live_policies_come_first_and_their_text_stays_text(browser, tmp_path, width):
+    records = [
+        record(policy=SCRIPT, holdout=SCRIPT, note=ATTRIBUTE),
+        record(policy=LONG, realized_lift=None),
+    ]
+    worth = {"worth_per_30_days": 9e6, "worth_per_30_days_lower_bound": 3e6}
+    rows = [winner(SCRIPT, live_since=day(0), **worth), confirmed("next", **worth)]
+    write_report(
+        Night(title="", as_of=day(9), rows=rows, track_record=records), tmp_path / "x.html"
+    )
+    page = new_page(browser, width)
+    page.goto((tmp_path / "x.html").as_uri())
+    assert page.locator("h2").all_inner_texts()[:3] == [
+        "Live policies",
+        "What to do next",
+        "Leaderboard",
+    ]
+    assert "+50,000 at least +20,000" in " ".join(page.inner_text("#track-record").split())
+    assert '"next" is confirmed better' in page.inner_text("#next")
+    assert "+9,000,000 at least +3,000,000" in " ".join(page.inner_text("#leaderboard").split())
+    assert page.locator("script, [onerror]").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 def paths_in(address, colour):

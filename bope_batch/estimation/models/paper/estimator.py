@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from bope_batch.estimation.blocks import Rows
-from bope_batch.estimation.bounds import Bound, Doubt, bernstein_noise, multiplier
+from bope_batch.estimation.bounds import Bound, DailyNoise, Doubt, bernstein_noise, multiplier
 from bope_batch.estimation.estimands import Estimand, Move, Quantity, Request, Solver
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.estimation.models.paper.kernel import kernel_factor
@@ -68,7 +68,10 @@ class KernelBalance:
         x, y = found.x, region.padded(found.x) if found.y is None else found.y
         cut = float(np.abs(y - c) @ leftover)
         demand, terms = region.reference[: len(x)], x * self._residual
-        error, largest, clustered = math.sqrt(x**2 @ (demand * (1 - demand))), np.abs(x).max(), 0.0
+        shares, daily = x**2 * demand * (1 - demand), None
+        error, largest, clustered = math.sqrt(shares.sum()), np.abs(x).max(), 0.0
+        if log.day_codes is not None:
+            daily = DailyNoise.of(log, slice(None), terms, shares)
         if log.clusters is not None:
             clustered = max(float(np.linalg.norm(np.bincount(log.clusters, terms))) - error, 0)
         excess, size = multiplier(epsilon, "bernstein") * clustered, float(np.linalg.norm(loading))
@@ -86,7 +89,7 @@ class KernelBalance:
             assumed_share=min(found.ball_cost / size, 1.0) if size else 0.0,
             doubt=Doubt(region.spectrum[0], loading @ region.spectrum[1]),
             gap=found.gap,
-            lasting_error=clustered,
+            daily=daily,
         )
 
     @property

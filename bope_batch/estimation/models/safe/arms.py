@@ -111,7 +111,7 @@ class ArmBalance:
         values, noises = (
             reduce(add, each) for each in zip(*in_threads(sums, quotes.blocks), strict=True)
         )
-        return [(float(value), Noise.of(log, noises, j)) for j, value in enumerate(values)]
+        return [(float(value), Noise.of(noises, j)) for j, value in enumerate(values)]
 
     def _members(self, rows: slice) -> list[Array]:
         """For each side, the quotes that were given its prices."""

@@ -225,7 +225,7 @@ class ClassBalance:
             if exact:
                 imbalance = reduce(add, balanced)[j] @ self._ball.rotated - plan.line.loading
                 plan = replace(plan, bias=float(np.linalg.norm(imbalance)) * (j in lifts))
-            found.append(self._bound(plan, Noise.of(log, total, j), exact))
+            found.append(self._bound(plan, Noise.of(total, j), exact))
         return found
 
     def _bound(self, plan: _Plan, noise: Noise, exact: Weights | None) -> Bound:

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from operator import add
 from typing import Any
 
 import numpy as np
 
-from bope_batch.estimation.bounds import NormalNoise, bernstein_noise
+from bope_batch.estimation.bounds import DailyNoise, NormalNoise, bernstein_noise
 from bope_batch.estimation.estimands import Request
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.estimation.problem import Array
@@ -25,11 +26,13 @@ class NoiseSums:
         totals: Over the quotes and over the clusters, as `Noise.of` unpacks them.
         largest: The maxima, likewise.
         direction: A count sketch of the clusters' sums of `x e`.
+        daily: For each set of weights, if the log was told its days.
     """
 
     totals: Array
     largest: Array
     direction: Array
+    daily: list[DailyNoise]
 
     @classmethod
     def of(cls, log: LoggedQuotes, rows: slice, x: Array, demand: Array) -> "NoiseSums":
@@ -49,7 +52,9 @@ class NoiseSums:
             per_price.sum(axis=1),
             _squares(per_price),
         ]
-        largest = [size.max(axis=1), shares.max(axis=1)]
+        largest, daily = [size.max(axis=1), shares.max(axis=1)], []
+        if log.day_codes is not None:
+            daily = [DailyNoise.of(log, rows, *each) for each in zip(terms, shares, strict=True)]
         if log.clusters is not None:
             starts = np.flatnonzero(np.diff(log.clusters[rows], prepend=-1))
             terms, own, common = (
@@ -67,11 +72,12 @@ class NoiseSums:
         signs = np.random.default_rng(rows.start).choice([-1.0, 1.0], terms.shape[1])
         signed = np.pad(terms * signs, [(0, 0), (0, -terms.shape[1] % _SKETCH)])
         direction = signed.reshape(len(x), -1, _SKETCH).sum(axis=1)
-        return cls(np.array(totals).T, np.array(largest).T, direction)
+        return cls(np.array(totals).T, np.array(largest).T, direction, daily)
 
     def __add__(self, other: "NoiseSums") -> "NoiseSums":
         largest = np.maximum(self.largest, other.largest)
-        return NoiseSums(self.totals + other.totals, largest, self.direction + other.direction)
+        direction, daily = self.direction + other.direction, [*map(add, self.daily, other.daily)]
+        return NoiseSums(self.totals + other.totals, largest, direction, daily)
 
 
 @dataclass(frozen=True)
@@ -82,19 +88,21 @@ class Noise:
     standard_error: float
     largest_term: float
     effective_size: float
-    lasting_error: float
+    daily: DailyNoise | None
     normal: NormalNoise
 
     @classmethod
-    def of(cls, log: LoggedQuotes, sums: NoiseSums, j: int) -> "Noise":
+    def of(cls, sums: NoiseSums, j: int) -> "Noise":
         """The variance is the larger of the reference's and the one that the residuals show."""
         correction, modelled, shown, third, absolute, size, squares, *by_cluster = sums.totals[j]
         largest, most_of_one, *most_by_cluster = sums.largest[j]
+        daily = sums.daily[j] if sums.daily else None
         if not modelled > 0:
-            return cls(0.0, 0.0, 0.0, 0.0, 0.0, NormalNoise(sums.direction[j], math.inf, 0.0, True))
+            none = NormalNoise(sums.direction[j], math.inf, 0.0, True)
+            return cls(0.0, 0.0, 0.0, 0.0, daily, none)
         is_trusted = absolute <= _MOST_LYAPUNOV * modelled**1.5
         is_trusted &= most_of_one <= _MOST_FROM_ONE_QUOTE * modelled
-        freedom, lasting = math.inf, 0.0
+        freedom = math.inf
         if by_cluster:
             clustered, common, own_squares, mixed, common_squares = by_cluster
             # Satterthwaite's, if a cluster's log-odds share an effect of this variance.
@@ -104,14 +112,13 @@ class Noise:
             most = most_by_cluster[1] + effect * most_by_cluster[2]
             is_trusted &= count >= _FEWEST_CLUSTERS and most <= _MOST_FROM_ONE_CLUSTER * whole
             freedom, largest = max(count - 1, 1.0), max(largest, most_by_cluster[0])
-            lasting = math.sqrt(max(clustered - shown, 0)) * (log.roles.randomized_by != "day")
             shown = clustered
         error = math.sqrt(max(modelled, shown))
         normal = NormalNoise(
             sums.direction[j], float(freedom), float(third / error**3), bool(is_trusted)
         )
         return cls(
-            float(correction), error, float(largest), float(size**2 / squares), lasting, normal
+            float(correction), error, float(largest), float(size**2 / squares), daily, normal
         )
 
     def allowance(self, request: Request) -> float:
@@ -123,7 +130,7 @@ class Noise:
 
     def fields(self, request: Request) -> dict[str, Any]:
         """Those of the request's `Bound`."""
-        names = "standard_error", "largest_term", "effective_size", "lasting_error"
+        names = "standard_error", "largest_term", "effective_size", "daily"
         normal = self.normal if request.method == "normal" else None
         return {x: getattr(self, x) for x in names} | {"normal": normal, "epsilon": request.epsilon}
 

@@ -51,6 +51,10 @@ columns:
 - {column_name: confirmed_since, type: DATE, verbose_name: Confirmed since}
 - {column_name: stale, type: BOOLEAN, verbose_name: Stale}
 - {column_name: method_version, type: INTEGER, verbose_name: Method version}
+- {column_name: live_since, type: DATE, verbose_name: Live since, is_dttm: true}
+- {column_name: unconfirmed_by, type: TEXT, verbose_name: Unconfirmed by}
+- {column_name: worth_per_30_days, type: FLOAT, verbose_name: Per 30 days}
+- {column_name: worth_per_30_days_lower_bound, type: FLOAT, verbose_name: 'Per 30 days, at least'}
 metrics:
 - metric_name: confirmed_bound
   verbose_name: Confirmed bound on the lift

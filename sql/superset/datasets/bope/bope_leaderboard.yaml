@@ -61,6 +61,10 @@ columns:
 - {column_name: confirmed_since, type: DATE, verbose_name: Confirmed since}
 - {column_name: stale, type: BOOLEAN, verbose_name: Stale}
 - {column_name: method_version, type: INTEGER, verbose_name: Method version}
+- {column_name: live_since, type: DATE, verbose_name: Live since, is_dttm: true}
+- {column_name: unconfirmed_by, type: TEXT, verbose_name: Unconfirmed by}
+- {column_name: worth_per_30_days, type: FLOAT, verbose_name: Per 30 days}
+- {column_name: worth_per_30_days_lower_bound, type: FLOAT, verbose_name: 'Per 30 days, at least'}
 - column_name: relative_lift
   type: FLOAT
   verbose_name: Lift
@@ -111,15 +115,22 @@ columns:
 - {column_name: verdict_words, type: TEXT, verbose_name: Verdict, expression: 'REPLACE(COALESCE(verdict,
     status), ''_'', '' '')'}
 - {column_name: explanation, type: TEXT, verbose_name: Why, expression: 'COALESCE(error, advice)'}
+- column_name: next_step
+  type: TEXT
+  verbose_name: What to do
+  expression: >-
+    CASE WHEN live_since IS NOT NULL THEN 'live, see above' WHEN confirmed THEN 'launch with a holdout'
+    WHEN verdict = 'safely_better' THEN 'wait for confirmation' WHEN verdict = 'safely_worse' THEN 'drop'
+    WHEN status = 'failed' THEN 'mend' ELSE 'wait or test' END
 metrics:
 - {metric_name: n_better, verbose_name: Safely better, expression: SUM(CASE WHEN verdict = 'safely_better'
-    THEN 1 ELSE 0 END)}
+    AND live_since IS NULL THEN 1 ELSE 0 END)}
 - {metric_name: night, verbose_name: Latest night, expression: MAX(as_of)}
 - {metric_name: n_confirmed, verbose_name: Confirmed, expression: SUM(CASE WHEN confirmed THEN 1 ELSE 0 END)}
 - metric_name: best_least_lift
   verbose_name: Best assured lift
   expression: >-
-    MAX(CASE WHEN verdict = 'safely_better' AND CASE verdict_basis WHEN 'profit' THEN
+    MAX(CASE WHEN verdict = 'safely_better' AND live_since IS NULL AND CASE verdict_basis WHEN 'profit' THEN
     COALESCE(baseline_profit, logged_profit) ELSE COALESCE(baseline_revenue, logged_revenue) END >
     0 THEN verdict_lower_bound / CASE verdict_basis WHEN 'profit' THEN COALESCE(baseline_profit,
     logged_profit) ELSE COALESCE(baseline_revenue, logged_revenue) END END)

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
-from bope_batch.pipeline.nightly import evaluate_step
+from bope_batch.pipeline.nightly.ledger import keeper
 from bope_batch.warehouse import tables
 from tests.pipeline.shops import Shop, simulate
 
@@ -17,8 +17,7 @@ CUT = {"expression": "price * 0.93", "trained_through": date(2025, 3, 4)}
 
 
 @pytest.fixture
-def shop(tmp_path, monkeypatch):
-    monkeypatch.setattr(evaluate_step._Judge, "curves", lambda judge: [])
+def shop(tmp_path):
     shop = Shop.open(tmp_path, n=0, policies={"cut": CUT}, **SETTINGS)
     shop.load(QUOTES, PURCHASES)
     return shop
@@ -35,7 +34,6 @@ def quotes_of(first, last):
     return QUOTES["quoted_at"].dt.day.between(first, last).sum()
 
 
-@pytest.mark.slow
 def test_reruns_backfills_skipped_nights_and_pruning_neither_add_nor_lose_a_quote(shop):
     assert through(shop, 4)["status"] == "waiting"
     early = through(shop, 8)
@@ -54,13 +52,26 @@ def test_reruns_backfills_skipped_nights_and_pruning_neither_add_nor_lose_a_quot
     assert shop.bope("recompute") == 0
 
 
-@pytest.mark.slow
-def test_days_that_no_window_held_are_said_and_a_backfill_adds_them(shop):
+def test_days_that_no_window_held_are_read_from_the_source(shop):
     through(shop, 8)
-    assert through(shop, 18)["confirmed_quotes"] == quotes_of(5, 8) + quotes_of(12, 18)
-    assert any("held 3 days" in x["message"] for x in shop.rows(tables.details["warnings"]))
-    through(shop, 12, backfill=True)
-    assert through(shop, 18)["confirmed_quotes"] == quotes_of(5, 18)
+    assert through(shop, 26)["confirmed_quotes"] == quotes_of(5, 26)
+
+
+def test_a_long_gap_is_closed_over_several_runs_which_say_so(shop, monkeypatch):
+    monkeypatch.setattr(keeper, "MOST_SPANS_CLOSED", 2)
+    through(shop, 7)
+    assert through(shop, 26)["confirmed_quotes"] == quotes_of(9, 26)
+    assert any("do not count yet" in x["message"] for x in shop.rows(tables.details["warnings"]))
+    assert through(shop, 26)["confirmed_quotes"] == quotes_of(5, 26)
+    assert not any("count yet" in x["message"] for x in shop.rows(tables.details["warnings"]))
+
+
+def test_bad_quotes_before_the_window_cost_their_days_and_not_the_night(shop):
+    through(shop, 8)
+    shop.execute("UPDATE quotes SET price = -1 WHERE quoted_at LIKE '2025-03-10%'")
+    assert through(shop, 22)["confirmed_quotes"] == quotes_of(5, 8) + quotes_of(16, 22)
+    notes = " ".join(x["message"] for x in shop.rows(tables.details["warnings"]))
+    assert "quarantined" in notes and "`bope run --date 2025-03-19`" in notes
 
 
 def test_new_settings_start_the_count_again(shop):

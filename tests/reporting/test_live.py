@@ -1,0 +1,57 @@
+import pytest
+
+from bope_batch.reporting import live, sentences
+from bope_batch.reporting.records import Night
+from bope_batch.results.track_record import TrackRecord
+from tests.reporting.nights import day, record, result, winner
+
+LOSING = {"realized_lift": -5.0, "realized_lift_upper_bound": -1.0, "safely_worse": True}
+OLD = TrackRecord(
+    policy="up",
+    live_since=day(0),
+    n_quotes=9,
+    realized_revenue=80.0,
+    realized_standard_error=1.0,
+    promised_lower_bound=100.0,
+)
+
+
+@pytest.mark.parametrize(
+    ("records", "words"),
+    [
+        (
+            [record()],
+            "is live, and has earned 50,000 more than the old prices in revenue: at least 20,000.",
+        ),
+        ([record(realized_total_lower_bound=-1.0)], "neither a gain nor a loss is proved yet"),
+        ([record(holdout=None, evidence="assumed")], "may have earned"),
+        ([record(), record(policy="down")], "2 policies are live, and have earned 100,000 more"),
+        (
+            [record(), record(policy="down", **LOSING)],
+            '"down" is live, and is safely worse than its holdout.',
+        ),
+        ([OLD], "no lift measured yet"),
+        ([], "no lift measured yet"),
+    ],
+)
+def test_the_headline_says_what_is_live_and_what_it_earned(records, words):
+    night = Night(title="", rows=[result(live_since=day(0))], track_record=records)
+    assert words in live.headline(night)
+
+
+def test_a_record_gives_its_lift_its_money_and_its_promise():
+    assert live.earned(record()) == (
+        '"up" has been live since 2026-03-01. Its lift in revenue over its holdout is +5.0%, '
+        "between +2.0% and +8.0%. That is +50,000 so far (at least +20,000), and +15,000 per 30 "
+        "days (at least +6,000). The promise of at least +1.5% is kept."
+    )
+
+
+def test_a_record_of_an_earlier_release_is_not_judged_by_its_revenue():
+    assert live.earned(OLD).endswith("It earned 80.00 per quote on 9 quotes of this window.")
+
+
+def test_a_live_policy_is_never_the_thing_to_do_next():
+    rows = [winner(live_since=day(0)), result("other")]
+    assert sentences.headline(rows) == "No candidate is safely better than the logged prices."
+    assert sentences.next_step(rows) == sentences.headline_support(rows) == ""
