@@ -105,7 +105,7 @@ def design(
     as_json: JsonOption = False,
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
-    """Plan the cheapest price test that would settle a policy."""
+    """Plan the cheapest price test that would settle a policy, and a holdout for its launch."""
     from rich.console import Console
 
     from bope_batch.pipeline import proposing

@@ -1,4 +1,4 @@
-"""The cheapest price test that would settle a policy, given what the log already knows."""
+"""The cheapest price test that would settle a policy, and the holdout that would prove it."""
 
 import math
 from numbers import Real
@@ -15,6 +15,7 @@ from bope_batch.estimation.estimands import Move
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.problem import Array
 from bope_batch.estimation.verdicts import rounded_up
+from bope_batch.proposals.holdout import size_holdout
 from bope_batch.results.evaluation import BoundMethod
 from bope_batch.results.proposals import PriceTestOption, PriceTestPlan
 
@@ -82,13 +83,36 @@ def design_test(
     )
     changes = float(low), float(middle), float(high)
     shares = least / earned, most / earned
+    is_void = fitted.evidence.is_void
+    to_prove = lift if is_void else max(lift, shares[0])
+    wanted = {"epsilon": terms.epsilon, "power": power}
+    holdouts = tuple(
+        size_holdout(x, to_prove * earned, planner.spreads, quotes_per_day=rate, **wanted)
+        for x in SHARES
+    )
+    holdout = next((x for x in holdouts if x.days and x.days <= max_days), holdouts[-1])
     return PriceTestPlan(
-        chosen, options, terms.basis, lift, power, changes, shares, fitted.evidence.is_void
+        chosen=chosen,
+        options=options,
+        basis=terms.basis,
+        lift=lift,
+        power=power,
+        price_changes=changes,
+        known_lift=shares,
+        holdout=holdout,
+        holdouts=holdouts,
+        holdout_lift=to_prove,
+        withheld=is_void,
     )
 
 
 class _Planner:
-    """The test's own estimate has no bias. It is pooled with the log's, which has some."""
+    """The test's own estimate has no bias. It is pooled with the log's, which has some.
+
+    Attributes:
+        spreads: The variances of what a quote earns on each side, as a holdout compares them: with
+            no model, and with a customer's quotes together.
+    """
 
     def __init__(
         self, fitted: Fit, move: Move, terms: Terms, known: Bound, lift: float, power: float
@@ -108,10 +132,11 @@ class _Planner:
         # Variances are those of the demand that has this very lift, if a sensitivity gives it.
         ends = -_MOST_SENSITIVITY, _MOST_SENSITIVITY
         steeper = float(brentq(excess, *ends)) if excess(ends[0]) * excess(ends[1]) < 0 else 0.0
-        self.variances = [
-            float(np.mean((change != 0) * worth**2 * own * (1 - own)))
-            for worth, own in [(before, start), (after, demand(steeper))]
-        ]
+        both = [(before, start), (after, demand(steeper))]
+        self.variances = [float(np.mean((change != 0) * x**2 * own * (1 - own))) for x, own in both]
+        old, new = (float(np.mean(x**2 * own) - np.mean(x * own) ** 2) for x, own in both)
+        alike = _design_effect(fitted, move, terms)
+        self.spreads = alike * old, alike * new
         method: BoundMethod = "normal" if terms.may_be_normal else "bernstein"
         self.errors = multiplier(terms.epsilon, method) + float(ndtri(power))
         self.known, self.lift = known, lift
@@ -135,6 +160,19 @@ class _Planner:
         if spare(most) < 0:
             raise InputError("No test of a feasible size can detect so small a lift. Raise --lift.")
         return rounded_up(math.exp(brentq(spare, fewest, most, xtol=_PRECISION)))
+
+
+def _design_effect(fitted: Fit, move: Move, terms: Terms) -> float:
+    """How many times the variance grows because a cluster's quotes earn alike."""
+    log = fitted.log
+    if log.clusters is None:
+        return 1.0
+    earned = move.worth(terms.basis, log.prices, slice(None)) * log.purchased
+    alone, together = (
+        np.sum(x**2)
+        for x in (earned - earned.mean(), np.bincount(log.clusters, earned - earned.mean()))
+    )
+    return max(float(together / alone), 1.0) if alone else 1.0
 
 
 def _check(target: Array, terms: Terms, lift: float, power: float) -> None:

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.text import Text
 
 from bope_batch.reporting import sentences
-from bope_batch.reporting.formatting import Lift, money, one_line, plural, share
+from bope_batch.reporting.formatting import Lift, money, one_line, plural, share, signed
 from bope_batch.reporting.terminal import ASSUMED, new_table, print_results, print_whole
 from bope_batch.results.curve import Curve
 from bope_batch.results.proposals import PriceGroup, PriceTestPlan
@@ -56,6 +56,23 @@ def print_suggestion(
 
 
 def print_design(plan: PriceTestPlan, console: Console) -> None:
+    _print_test(plan, console)
+    # Nobody should launch a policy that safely loses.
+    if plan.known_lift[1] >= 0 or plan.withheld:
+        console.print(Text(f"\n{_holdout(plan)}"))
+
+
+def _holdout(plan: PriceTestPlan) -> str:
+    own = plan.holdout
+    time = f"{own.quotes:,} quotes" if own.days is None else plural(own.days, "day")
+    return (
+        f"If you launch it, keep a holdout of {own.share:.0%} of the quotes at the old prices for "
+        f"{time}. That proves a lift of {plan.holdout_lift:.1%} with a chance of {plan.power:.0%}, "
+        f"however often you look, and forgoes {signed(own.cost).lstrip('+')}."
+    )
+
+
+def _print_test(plan: PriceTestPlan, console: Console) -> None:
     chosen, (low, middle, high) = plan.chosen, plan.price_changes
     known = "from {:+.1%} to {:+.1%}".format(*plan.known_lift)
     if plan.withheld:

@@ -36,6 +36,23 @@ class PriceTestOption:
 
 
 @dataclass(frozen=True)
+class HoldoutOption:
+    """One way to prove a launch.
+
+    Attributes:
+        share: Of the traffic that keeps the old prices.
+        quotes: All the quotes to be made until the lift is proved.
+        days: The time that takes, if the traffic is known.
+        cost: The lift that the held-out quotes forgo in that time.
+    """
+
+    share: float
+    quotes: int
+    days: int | None
+    cost: float
+
+
+@dataclass(frozen=True)
 class PriceTestPlan:
     """`chosen` is the cheapest of the `options` that ends in time, or else the fastest.
 
@@ -43,6 +60,8 @@ class PriceTestPlan:
         lift: The share of the baseline's earnings that is to be detected, with the chance `power`.
         price_changes: The 5th, 50th and 95th percentiles of the changes to try on the baseline.
         known_lift: The least and the most that the lift is, on the log alone, as such shares.
+        holdout: The smallest of `holdouts` that proves a launch in time, or else the fastest.
+        holdout_lift: The lift that they are sized for: `lift`, or the policy's least if larger.
         withheld: A warning voids the log, and with it `known_lift` and the test's size.
     """
 
@@ -53,4 +72,7 @@ class PriceTestPlan:
     power: float
     price_changes: tuple[float, float, float]
     known_lift: tuple[float, float]
+    holdout: HoldoutOption
+    holdouts: tuple[HoldoutOption, ...]
+    holdout_lift: float
     withheld: bool = False

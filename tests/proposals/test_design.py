@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -5,6 +7,8 @@ from scipy.stats import norm
 from bope_batch import fit
 from bope_batch.errors import InputError
 from bope_batch.estimation.evaluation import read_terms
+from bope_batch.estimation.sequential.holdout import holdout_entries
+from bope_batch.estimation.sequential.realized import realized
 from bope_batch.proposals.design import design_test
 
 
@@ -47,3 +51,17 @@ def test_a_smaller_share_takes_longer_and_risks_less():
 def test_a_mistake_gets_its_remedy(options, words):
     with pytest.raises(InputError, match=words):
         plan(n=200, **options)
+
+
+def test_the_holdout_proves_the_lift_as_often_as_planned():
+    found = plan(lift=0.1, quotes_per_day=1_000)
+    own, rng, proved = found.holdout, np.random.default_rng(1), []
+    assert own == next(each for each in found.holdouts if each.days <= 28)
+    days = np.arange(own.quotes) // 1_000
+    for _ in range(200):
+        held = rng.random(own.quotes) < own.share
+        money = np.where(held, 50, 55) * (rng.random(own.quotes) < 0.4)
+        options = {"periods": days, "days": days, "clusters": None, "first_day": date(2026, 3, 1)}
+        entries = holdout_entries(1.0 * money, money > 0, held, ~held, **options)
+        proved.append(realized(entries, 0.1).lower_bound > 0)
+    assert np.mean(proved) == pytest.approx(0.8, abs=0.085)
