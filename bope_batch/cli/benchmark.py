@@ -22,14 +22,15 @@ DEFAULT_OUT = Path("bope-benchmarks")
 FEWEST_QUOTES, MOST_QUOTES = 100, 10**8
 
 Out = Annotated[Path, option("DIR", "The folder for tables and plots.")]
+Server = Annotated[
+    str | None, option("URL", "A PostgreSQL server for scratch databases; else SQLite.")
+]
 Sizes = Annotated[str, option("N,N", "The numbers of quotes.")]
 
 
 @benchmark.command()
 def night(
-    url: Annotated[
-        str | None, option("URL", "A PostgreSQL server for scratch databases; else SQLite.")
-    ] = None,
+    url: Server = None,
     quotes: Sizes = "10000,100000,1000000",
     policies: Annotated[int, typer.Option(metavar="N", min=1, help="How many policies.")] = 10,
     segments: Annotated[
@@ -59,6 +60,22 @@ def night(
         ),
         out,
     )
+
+
+@benchmark.command()
+def history(
+    url: Server = None,
+    nights: Annotated[
+        int, typer.Option(metavar="N", min=31, max=10_000, help="The long history.")
+    ] = 3_000,
+    quotes: Annotated[int, typer.Option(metavar="N", min=1_000, help="In a window.")] = 10_000,
+    policies: Annotated[int, typer.Option(metavar="N", min=2, help="How many policies.")] = 10,
+    out: Out = DEFAULT_OUT,
+) -> None:
+    """A night after a long history, beside one after 30 nights."""
+    from bope_batch.simulation.benchmarks.history import benchmark_history
+
+    _run(lambda: benchmark_history([30, nights], quotes, policies, url), out)
 
 
 @benchmark.command()
