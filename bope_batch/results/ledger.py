@@ -45,6 +45,7 @@ class Day:
         gain, loss: The lift and its negative. A count needs only the first.
         guardrail: Conversion above the least that is allowed, if there is such a limit.
         lift: The best estimate of the lift, where there is a `loss`.
+        sketch: Of the customers' errors in a holdout's span. Only its last day has one.
     """
 
     day: date
@@ -55,6 +56,7 @@ class Day:
     loss: Tally | None = None
     guardrail: Tally | None = None
     lift: float | None = None
+    sketch: list[float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +83,7 @@ class Span(Account):
     since: Annotated[LargeCount, "the time from which quotes count, in microseconds since 1970"]
     is_closed: Annotated[bool, "whether it is whole, and comes from its own quotes alone"]
     inputs_hash: Annotated[Hash, "the hash of the quotes, prices and code that it came from"] = ""
+    n_priced: Annotated[int, "the quotes that a live policy priced in it, compared or not"] = 0
     evidence: Annotated[Evidence | None, "what a launch's entries rest on"] = None
     doubt: Annotated[str | None, "why its days do not count, if they do not"] = None
     day_hashes: Annotated[dict[date, str], "each day's rows in the source, as a hash"] = field(
@@ -104,5 +107,6 @@ class Count(Account):
     read_from: Annotated[date, "the first day of the earliest window"]
     marks: Annotated[dict[date, Mark], "the last days of void windows, and the ends of counts"]
     restarts: Annotated[dict[date, Restart], "the days on which the count began again, and why"]
+    launches: Annotated[dict[str, bool], "the live policies, and whether each changes its quotes"]
     sample: Annotated[dict[str, list[float]], "some quotes' prices, which show a rewritten policy"]
     old_snapshot: Annotated[str | None, "the snapshot of the quotes before its launch"] = None

@@ -15,19 +15,20 @@ _TIMES, _MORE = 3, 50
 _LISTED = 3
 
 
-def busy_day(quotes: NDArray[np.integer]) -> NDArray[np.integer]:
-    """For each day with quotes, in order, a busy day's traffic over the four weeks up to it."""
+def busy_day(quotes: NDArray[np.integer], suspects: int = 0) -> NDArray[np.integer]:
+    """For each day with quotes, in order, a busy day's traffic over the four weeks up to it.
+
+    However few the days, it is none of the `suspects` busiest.
+    """
     size = min(len(quotes), _NEIGHBOURS)
-    place = int(_BUSY * (size - 1) + 0.5)
+    place = max(min(int(_BUSY * (size - 1) + 0.5), size - 1 - suspects), 0)
     busy = np.partition(sliding_window_view(quotes, size), place, axis=1)[:, place]
     return np.pad(busy, (size - 1, 0), "edge")
 
 
-def unusual_days(quotes: NDArray[np.integer]) -> NDArray[np.bool_]:
+def unusual_days(quotes: NDArray[np.integer], suspects: int = 0) -> NDArray[np.bool_]:
     """Which of these days, in order, had many times a busy day's quotes."""
-    if len(quotes) < _FEWEST_DAYS:
-        return np.zeros(len(quotes), dtype=bool)
-    busy = busy_day(quotes)
+    busy = busy_day(quotes, suspects)
     return quotes > np.maximum(_TIMES * busy, busy + _MORE)
 
 
@@ -39,7 +40,7 @@ def unusual_day_warnings(
     quotes, sales = np.bincount(days - first), np.bincount(days - first, purchased)
     filled = np.flatnonzero(quotes)
     quotes, sales = quotes[filled], sales[filled]
-    if not (unusual := unusual_days(quotes)).any():
+    if len(quotes) < _FEWEST_DAYS or not (unusual := unusual_days(quotes)).any():
         return
     largest = np.flatnonzero(unusual)[np.argsort(-quotes[unusual], kind="stable")]
     others = sales[~unusual].sum() / quotes[~unusual].sum()

@@ -61,7 +61,7 @@ def test_the_holdout_proves_the_lift_as_often_as_planned():
     for _ in range(200):
         held = rng.random(own.quotes) < own.share
         money = np.where(held, 50, 55) * (rng.random(own.quotes) < 0.4)
-        options = {"periods": days, "days": days, "clusters": None, "first_day": date(2026, 3, 1)}
+        options = {"periods": days, "days": days, "first_day": date(2026, 3, 1)}
         entries = holdout_entries(1.0 * money, money > 0, held, ~held, **options)
         proved.append(realized(entries, 0.1).lower_bound > 0)
     assert np.mean(proved) == pytest.approx(0.8, abs=0.085)

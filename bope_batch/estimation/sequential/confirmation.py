@@ -19,6 +19,7 @@ from bope_batch.results.ledger import Day, Tally
 from bope_batch.screening.traffic import unusual_days
 
 _FIRST_SHARE = 0.8  # of ε; count k after it has 1 / (k (k + 1)) of the rest
+_RUSH = 2  # one busy day may fall across this many of the ledger's, so a count needs more
 _NEARLY = 3  # times a count's ε, at which last night's confirmation must still pass
 # Whole weeks, so that a weekly rhythm is no change.
 _STRETCHES = 7 * np.arange(1, 9)
@@ -59,8 +60,10 @@ def confirm(
         before: The last night's. The latest span is weighed afresh each night, which can move a
             bound that had just passed 0 back under it. That alone ends no confirmation.
     """
+    if not days:
+        return Confirmation()
     ordinals = np.array([x.day.toordinal() for x in days], dtype=int)
-    ordinary = ~unusual_days(np.array([x.n_quotes for x in days], dtype=int))
+    ordinary = ~unusual_days(np.array([x.n_quotes for x in days]), _RUSH)
     marked = np.searchsorted(ordinals, [x.toordinal() for x in ends], "right") - 1
     is_end = np.isin(np.arange(len(days)), marked)
     start, restarts, ended = 0, 0, None
@@ -103,6 +106,7 @@ class _Count:
         quotes, sales = np.cumsum([(x.n_quotes, x.n_sales) for x in days], axis=0).T
         fewer = np.minimum(sales, quotes - sales)
         self.may_pass = (quotes >= FEWEST_QUOTES) & (fewer >= FEWEST_OF_EACH_OUTCOME) & ~is_end
+        self.may_pass[:_RUSH] = False
         self.looks = self.gain.looks(epsilon)
         self.fails = is_end | (self.looks <= 0) | self.gain.contradicted()
         if self.guardrail:

@@ -5,6 +5,7 @@ stood still. So neither a ramp nor a change in the whole market biases the lift.
 """
 
 import math
+from dataclasses import replace
 from datetime import date, timedelta
 from itertools import pairwise
 
@@ -20,7 +21,9 @@ from bope_batch.estimation.sequential.boundary import TYPICAL_TAIL
 from bope_batch.results.ledger import Day, Tally
 
 _RAMP = 4.5  # standard errors, by which the holdout's share must change within a day
-_FEWEST_CLUSTERS = 6
+_FEWEST_LOTS = 6
+_STRAYS = 0.01  # the share of quotes on another side than their customer's first
+_SKETCH_BITS, _GOLDEN_RATIO = 9, np.uint64(0x9E3779B97F4A7C15)
 _BY_CHANCE = 1e-4  # that a fair holdout is called unlike the rest, on one night
 _MOST_CHECKED, _FEWEST_EXPECTED = 200_000, 10
 
@@ -46,10 +49,11 @@ def holdout_entries(
     *,
     periods: Codes,
     days: Codes,
-    clusters: Codes | None,
     first_day: date,
+    customers: Codes | None = None,
+    lot_days: Codes | None = None,
 ) -> list[Day]:
-    """An entry for each day on which both sides can be compared.
+    """An entry for each day on which both sides can be compared. The quotes are oldest first.
 
     The lift is what the policy's side earned, less what it would have at the holdout's rate. It is
     credited to the quotes that the policy priced, since the others had the old prices anyway.
@@ -59,32 +63,42 @@ def holdout_entries(
         held: Which are the holdout's.
         priced: Which of the others the policy priced.
         days: Each quote's, counted from `first_day`.
-        clusters: A number for each group of quotes that drew one lot, or may buy alike.
+        customers: Each quote's, by a number that is the same in every span.
+        lot_days: Each quote's calendar day, where whole days drew the lots.
     """
+    own: Array = np.array([priced, priced & purchased, priced * money])
+    if customers is not None and lot_days is None:
+        _, first, who = np.unique(customers, return_index=True, return_inverse=True)
+        # The price may change how often a customer asks, so one who keeps a side counts once.
+        if np.mean(held != held[first][who]) <= _STRAYS:
+            money, own = group_sums(who, money), np.array([group_sums(who, x) for x in own])
+            held, periods, days, customers = (
+                held[first],
+                periods[first],
+                days[first],
+                customers[first],
+            )
     sizes, counts = np.bincount(periods), np.bincount(periods, held)
     compared = ((counts > 0) & (counts < sizes))[periods]
-    if not (compared & priced).any():
-        return []
-    money, periods, days = money[compared], periods[compared], days[compared]
-    purchased, held, priced = purchased[compared], held[compared], priced[compared]
-    clusters = None if clusters is None else np.unique(clusters[compared], return_inverse=True)[1]
-    freedom = (len(money) if clusters is None else int(clusters.max()) + 1) - 2
-    if freedom < _FEWEST_CLUSTERS - 2:
+    money, held, periods, days = money[compared], held[compared], periods[compared], days[compared]
+    ids = customers if lot_days is None else lot_days
+    clusters = None if ids is None else np.unique(ids[compared], return_inverse=True)[1]
+    quotes, sales, earned = (group_sums(days, x[compared]) for x in own)
+    n_lots = len(money) if clusters is None else len(np.bincount(clusters))
+    if not quotes.any() or n_lots < _FEWEST_LOTS:
         return []
     old_rate = np.bincount(periods, money * held)[periods] / counts[periods]
     lifts = group_sums(days, (money - old_rate) * ~held)
     weights = np.where(held, 1 - sizes[periods] / counts[periods], 1.0)
-    variance, lasting = _noise(money, held, weights, days, clusters)
-    wider = float(stdtrit(freedom, TYPICAL_TAIL) / ndtri(TYPICAL_TAIL))
-    quotes, sales, earned = (np.bincount(days, priced * x) for x in (1, purchased, money))
-    stands_for = np.flatnonzero(quotes)
+    residual = money - np.where(held, money[held].mean(), money[~held].mean())
+    variance, lasting = _noise(residual, held, weights, days, clusters)
+    wider = float(stdtrit(n_lots - 2, TYPICAL_TAIL) / ndtri(TYPICAL_TAIL))
     # A day on which the policy priced nothing, as when days drew the lots, joins the next one.
-    places = np.searchsorted(stands_for[:-1], np.arange(len(quotes)))
-    lifts, variance, lasting = (
-        group_sums(stands_for[places], x) for x in (lifts, variance, lasting)
-    )
+    filled = np.flatnonzero(quotes)
+    joined = filled[np.searchsorted(filled[:-1], np.arange(len(quotes)))]
+    lifts, variance, lasting = (group_sums(joined, x) for x in (lifts, variance, lasting))
     found = []
-    for j in stands_for.tolist():
+    for j in filled.tolist():
         n, lift = float(quotes[j]), float(lifts[j])
         noise = float(wider**2 * variance[j]), float(wider * lasting[j])
         found.append(
@@ -98,6 +112,8 @@ def holdout_entries(
                 lift=lift,
             )
         )
+    if customers is not None:
+        found[-1] = replace(found[-1], sketch=_sketch(customers[compared], weights * residual))
     return found
 
 
@@ -139,16 +155,24 @@ def _change_of_share(held: Mask, instants: NDArray[np.int64]) -> int | None:
     return int(score.argmax()) + 1 if score.max() > _RAMP else None
 
 
+def _sketch(customers: Codes, terms: Array) -> list[float]:
+    """A count sketch of the customers' errors. That of two spans shows how much they share."""
+    mixed = customers.astype(np.int64).view(np.uint64) * _GOLDEN_RATIO
+    mixed = (mixed ^ mixed >> np.uint64(29)) * _GOLDEN_RATIO
+    places = (mixed >> np.uint64(63 - _SKETCH_BITS)).astype(np.intp)
+    sums = group_sums(places // 2, terms * (1 - 2 * (places % 2)), 2**_SKETCH_BITS)
+    return [float(f"{x:.4g}") for x in sums]
+
+
 def _noise(
-    money: Array, held: Mask, weights: Array, days: Codes, clusters: Codes | None
+    residual: Array, held: Mask, weights: Array, days: Codes, clusters: Codes | None
 ) -> tuple[Array, Array]:
     """Each day's variance, and its part of the standard error that clusters bring across days.
 
     A small side may have had no large sale yet, so neither is taken to vary less than both do.
     """
-    residual = money - np.where(held, money[held].mean(), money[~held].mean())
     terms, squares = weights * residual, weights**2
-    pooled = float(residual @ residual) / (len(money) - 2)
+    pooled = float(residual @ residual) / (len(residual) - 2)
     for side in (held, ~held):
         squares[side] *= max(float(terms[side] @ terms[side] / squares[side].sum()), pooled)
     variance = group_sums(days, squares)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from bope_batch.estimation.sequential.boundary import Sums
 from bope_batch.estimation.verdicts import FEWEST_OF_EACH_OUTCOME, FEWEST_QUOTES
 from bope_batch.results.ledger import Day
@@ -51,7 +53,13 @@ def promised(days: Sequence[Day], epsilon: float) -> Totals | None:
 
 
 def _sides(days: Sequence[Day]) -> tuple[Sums, Sums]:
-    return Sums.of([x.gain for x in days]), Sums.of([x.loss for x in days if x.loss])
+    """Customers who come back in later spans bring the same error again."""
+    gain, loss = Sums.of([x.gain for x in days]), Sums.of([x.loss for x in days if x.loss])
+    if len(sketches := np.array([x.sketch for x in days if x.sketch])) > 1:
+        shared = max(float(np.sum(sketches.sum(axis=0) ** 2) - np.sum(sketches**2)), 0.0)
+        for side in (gain, loss):
+            side.variance[-1] += shared
+    return gain, loss
 
 
 def _has_enough(days: Sequence[Day]) -> bool:

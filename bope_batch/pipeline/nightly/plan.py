@@ -62,6 +62,8 @@ class Book(BaseModel):
         since: The instant from which quotes count. None if none do.
         record: A live policy's track record, as far as the window gives it.
         promise: The account of a pilot's promise.
+        check: The account of a void window that is weighed again after a correction.
+        checked: The last days of the void windows that it speaks for.
         note: Why a live policy has no record.
     """
 
@@ -70,6 +72,8 @@ class Book(BaseModel):
     is_live: bool = False
     record: TrackRecord | None = None
     promise: Account | None = None
+    check: Account | None = None
+    checked: list[date] = []
     note: str | None = None
 
 

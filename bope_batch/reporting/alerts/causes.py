@@ -79,7 +79,7 @@ def _lower_estimate(before: Result, after: Result, of_verdict: bool) -> tuple[st
     # Where revenue bears less than half of the fall in profit, costs bear the rest.
     by_costs = before.estimate - after.estimate < (earned - earns) / 2
     return _said(
-        "higher costs" if by_costs else "lower prices",
+        "higher costs" if by_costs else "lower prices or smaller orders",
         f"conversion held, but the estimate is {amounts}",
     )
 

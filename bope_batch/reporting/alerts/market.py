@@ -12,7 +12,6 @@ from functools import cached_property
 
 import numpy as np
 
-from bope_batch.reporting.alerts.causes import LOWER_DEMAND
 from bope_batch.reporting.alerts.rules import judge_drop
 from bope_batch.reporting.formatting import Earnings, Lift, listed, money, one_line, share, subject
 from bope_batch.reporting.records import Alert
@@ -79,8 +78,8 @@ class Market:
         said = [
             f"The market{self._where} fell{size}: the logged prices earned {money(after, before)} "
             f"per quote in {tonight.verdict_basis} on {fall.as_of}, down from {money(before)} on "
-            f"{usual.as_of}, and {share(tonight.logged_conversion)} of quotes were bought, down "
-            f"from {share(usual.logged_conversion)}. Every safe bound falls with it."
+            f"{usual.as_of}, and {share(tonight.logged_conversion)} of quotes were bought, "
+            f"against {share(usual.logged_conversion)}. Every safe bound falls with it."
         ]
         earning = [
             (x, lift)
@@ -109,8 +108,7 @@ class Market:
         }
         if names := [f'"{one_line(x)}"' for x in sorted(launched - {x.policy for x, _ in earning})]:
             said.append(f"The launch of {_some(names)} may have a part in the fall.")
-        told = self._as_its_own(fall, f"The market fell{self._colon}", " ".join(said))
-        return replace(told, cause=LOWER_DEMAND)
+        return self._as_its_own(fall, f"The market fell{self._colon}", " ".join(said))
 
     def net(self, history: Sequence[Result]) -> list[Result]:
         """A policy's earlier results as they would be in tonight's market."""
@@ -118,7 +116,8 @@ class Market:
 
         def moved(row: Result) -> Result:
             then = self.nights[row.night]
-            ratio = tonight.logged_revenue / then.logged_revenue if then.logged_revenue else 1.0
+            now, before = (Earnings.of(x).bound for x in (tonight, then))
+            ratio = now / before if min(now, before) > 0 else 1.0
             amounts = ("estimate", "lower_bound", "profit", "profit_lower_bound", "conversion")
             scaled = {x: value * ratio for x in amounts if (value := getattr(row, x)) is not None}
             return replace(row, **scaled, logged_conversion=tonight.logged_conversion)
@@ -194,14 +193,18 @@ def _pooled(rows: Sequence[Result]) -> Result:
         float(np.average([getattr(row, f"logged_{name}") or 0.0 for row in rows], weights=sizes))
         for name in ("revenue", "profit", "conversion")
     )
-    # Only a fall in conversion that is beyond chance counts, and a customer counts once in that.
+    errors = (n * (row.standard_error or math.inf) for n, row in zip(sizes, rows, strict=True))
+    # A customer counts once in the test of a fall in conversion.
     return replace(
         rows[0],
         logged_revenue=revenue,
+        estimate=revenue,
         lower_bound=revenue,
+        profit=profit,
         profit_lower_bound=profit,
         logged_conversion=conversion,
-        standard_error=math.inf,
+        conversion=conversion,
+        standard_error=math.hypot(*errors) / sum(sizes),
         n_quotes=sum(row.n_clusters or row.n_quotes for row in rows),
         n_clusters=None,
     )

@@ -63,7 +63,8 @@ def judge_confirmation(
 def _retraction(tonight: Result, history: Sequence[Result], news: Alert) -> Alert:
     name, before = subject(tonight), next((x for x in reversed(history) if x.confirmed), None)
     title = f"No longer confirmed: {name}"
-    if tonight.unconfirmed_by in BY_A_LAUNCH:
+    is_same_count = before is not None and before.confirmed_since == tonight.confirmed_since
+    if tonight.unconfirmed_by in BY_A_LAUNCH and not is_same_count:
         return about(tonight, "unconfirmed", "closed", title, "A launch ended its count.")
     cause, why = _SETBACKS.get(
         tonight.unconfirmed_by or "", (None, "Its quotes no longer bear it out.")

@@ -28,7 +28,7 @@ class Trial:
     """How a launch goes. The cut gains 11% at an elasticity of 2, and nothing at 1.
 
     Attributes:
-        visits: A customer's quotes on average. Customers keep their side, and their own appeal.
+        visits: A customer's quotes on average. Customers keep their side, appeal and order size.
         spread: That of the logarithm of the units in an order.
     """
 
@@ -50,6 +50,7 @@ TRIALS = {
     "ramp_and_slump": Trial(ramp=True, slump=True),
     "thin_holdout": Trial(per_day=60, held=0.05),
     "repeat_customers": Trial(visits=10),
+    "monthly_accounts": Trial(visits=3, spread=1.0),
     "order_sizes": Trial(spread=1.5),
     "whole_days": Trial(held=0.5, by_day=True, slump=True),
 }
@@ -66,13 +67,14 @@ def one_run(name: str, run: int) -> Rows:
     time, day = shop.days, shop.days.astype(np.intp)
     who = day if trial.by_day else rng.integers(n // trial.visits, size=n)
     clusters = who if trial.by_day or trial.visits > 1 else None
-    lots, tastes = (x if clusters is None else x[who] for x in (rng.random(n), rng.normal(size=n)))
+    drawn = rng.random(n), rng.normal(size=n), rng.lognormal(0, trial.spread, n)
+    lots, tastes, units = (x if clusters is None else x[who] for x in drawn)
     ramp = np.array([*RAMP.values()])[np.searchsorted([*RAMP], time, "right") - 1]
     held = lots >= (ramp if trial.ramp else 1 - trial.held)
     # Afternoons sell better than mornings, which a ramp at noon must not pass off as a lift.
     appeal = shop.appeal + 0.6 * (time % 1 >= 0.5) + (0.2 if trial.by_day else 1.0) * tastes
     old = 0.8 * expit(appeal) * np.where(trial.slump & (day >= SLUMP_DAY), SLUMP, 1)
-    new, worth = old * CUT**-trial.elasticity, shop.list_prices * rng.lognormal(0, trial.spread, n)
+    new, worth = old * CUT**-trial.elasticity, shop.list_prices * units
     purchased = rng.random(n) < np.where(held, old, new)
     money, lifts = worth * np.where(held, 1, CUT) * purchased, worth * (CUT * new - old) * ~held
     instants = (time * 86_400).astype(np.int64)
@@ -90,12 +92,15 @@ def one_run(name: str, run: int) -> Rows:
             ~held[rows],
             periods=0 * days if trial.by_day else find_periods(days, instants[rows], held[rows]),
             days=days,
-            clusters=None if clusters is None else clusters[rows],
             first_day=start + timedelta(first),
+            customers=who[rows] if trial.visits > 1 else None,
+            lot_days=day[rows] if trial.by_day else None,
         )
         entries = [entry for each in spans.values() for entry in each]
         if totals := realized(entries, EPSILON):
-            compared = np.isin(day, [(x.day - start).days for x in entries]) & ~held
+            # Where customers count once, an entry also has their quotes of the span's later days.
+            entered = [(x.day - start).days for x in entries]
+            compared = (day <= night if trial.visits > 1 else np.isin(day, entered)) & ~held
             truth = lifts[compared].mean() * totals.n_quotes
             too_high |= totals.lower_bound > truth + 1e-6
             too_low |= totals.upper_bound < truth - 1e-6

@@ -56,9 +56,10 @@ def test_confirmed_always_means_a_bound_above_zero():
         ([50], 1),
         ([-0.1] * 9 + [50], 1),
         ([5, -0.1, -0.1], [30, 1, 1]),
+        ([5, 5, -0.1, -0.1], [15, 15, 1, 1]),
         ([-0.1] * 10 + [5, 5], [1] * 10 + [30, 30]),
     ],
-    ids=["alone", "careless", "large and early", "a large weekend"],
+    ids=["alone", "careless", "large and early", "across midnight", "a large weekend"],
 )
 def test_no_single_day_confirms_and_no_unusual_ones(lifts, traffic):
     assert not any(x.confirmed for x in nightly(days(lifts, traffic)))

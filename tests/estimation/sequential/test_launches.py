@@ -12,9 +12,9 @@ from bope_batch.estimation.sequential.realized import loses_lately, realized
 FIRST = date(2026, 3, 1)
 
 
-def compare(money, held, days, clusters=None):
+def compare(money, held, days, customers=None):
     periods = find_periods(days, np.arange(len(days)), held)
-    options = {"periods": periods, "days": days, "clusters": clusters, "first_day": FIRST}
+    options = {"periods": periods, "days": days, "customers": customers, "first_day": FIRST}
     return holdout_entries(money, money > 0, held, ~held, **options)
 
 
@@ -46,6 +46,25 @@ def test_a_small_holdout_without_a_sale_proves_nothing():
     money = 50.0 * (np.arange(200) % 10 == 1)
     totals = realized(compare(money, held, np.zeros(200, int)), 0.1)
     assert totals.lower_bound < 0 < totals.lift
+
+
+def test_customers_who_ask_again_at_the_old_price_are_no_lift():
+    rng, who = np.random.default_rng(0), np.arange(20_000)
+    held, money = rng.random(20_000) < 0.5, 50.0 * (rng.random(20_000) < 0.4)
+    again = np.flatnonzero(held & (money == 0) & (rng.random(20_000) < 0.5))
+    who = np.sort(np.append(who, again))
+    totals = realized(compare(money[who], held[who], who // 2_000, who), 0.1)
+    assert totals.lower_bound < 0 < totals.upper_bound and totals.n_quotes == (~held).sum()
+
+
+def test_accounts_that_reorder_once_in_each_span_do_not_average_out():
+    rng, who, wrong = np.random.default_rng(0), np.arange(1_000), 0
+    for _ in range(50):
+        held, sizes = rng.random(1_000) < 0.3, rng.lognormal(0, 0.7, 1_000)
+        spans = (compare(sizes * (rng.random(1_000) < 0.9), held, 0 * who, who) for _ in range(12))
+        totals = realized([day for span in spans for day in span], 0.1)
+        wrong += not totals.lower_bound < 0 < totals.upper_bound
+    assert wrong <= 5
 
 
 def test_a_policy_that_turns_is_seen_to_lose_whatever_it_gained_before():

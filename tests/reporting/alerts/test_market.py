@@ -51,6 +51,15 @@ def test_a_fall_that_passes_slowly_through_the_window_is_still_one(engine):
     assert [alert.title for alert in found] == ["The market fell"]
 
 
+def test_smaller_orders_are_one_alert_that_does_not_blame_demand(engine):
+    rows = [result(name, standard_error=1.0) for name in "abc"]
+    steady(engine, rows)
+    (alert,) = night(
+        engine, 3, [fallen(x, 0.6, logged_conversion=0.5, conversion=0.48) for x in rows]
+    )
+    assert (alert.policy, alert.cause) == (None, "lower prices or smaller orders")
+
+
 def test_a_policy_that_falls_further_than_the_market_has_its_own_alert(engine):
     steady(engine, FOUR)
     alerts = night(engine, 3, [*map(fallen, FOUR[:3]), fallen(FOUR[3], lower_bound=40.0)])

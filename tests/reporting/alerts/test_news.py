@@ -42,6 +42,13 @@ def test_news_is_retracted_once_with_its_cause_and_may_be_told_again(engine, cha
     assert night(engine, 4, confirmed()) == [] and n_open(engine) == 0
 
 
+@pytest.mark.parametrize(("since", "told"), [(None, []), (day(0), [("unconfirmed", "raised")])])
+def test_only_the_count_that_a_launch_ended_goes_quietly(engine, since, told):
+    night(engine, 0, confirmed())
+    after = winner(confirmed=False, confirmed_since=since, unconfirmed_by="launch")
+    assert said(night(engine, 1, after)) == told
+
+
 def test_a_retraction_is_closed_after_a_window(engine):
     night(engine, 0, confirmed())
     assert len(night(engine, 1, winner(confirmed=False))) == 1

@@ -133,7 +133,7 @@ def test_losing_and_regaining_safely_better():
             "fewer quotes near its prices",
         ),
         (result(bound=80.0, conversion=0.38), "lower demand"),
-        (result(bound=80.0), "lower prices"),
+        (result(bound=80.0), "lower prices or smaller orders"),
     ],
 )
 def test_the_cause_of_a_lower_bound(after, cause):

@@ -51,7 +51,9 @@ def balance_books(
         pair, account = (book.count.segment, book.count.policy), book.count.account
         row = by_pair[pair]
         is_worse = isinstance(row, Result) and row.verdict == "safely_worse" and not book.is_live
-        page = _Page.write(connection, days, as_of, book, fresh[account], is_worse)
+        is_mended = bool(book.check and any(x.doubt is None for x in fresh[book.check]))
+        mended = book.checked if is_mended else []
+        page = _Page.write(connection, days, as_of, book, fresh[account], is_worse, mended)
         count, notes = page.count, [*page.corrections(latest), *filter(None, [book.note])]
         if book.record is not None:
             ledger.save(connection, fresh[book.promise] if book.promise else [])
@@ -70,7 +72,7 @@ def balance_books(
         elif isinstance(row, Result):
             row, count = page.confirmed(row, stood.get(series_of(row)))
             notes += [f"For confirmation: {gap}" for gap in page.gaps()] + page.repricing()
-        if page.spans or count.restarts or count.sample:
+        if page.spans or count.restarts or count.sample or count.launches:
             ledger.save(connection, [count])
         # A row that was kept from an earlier run of the night has that run's notes.
         warnings = [x for x in row.warnings if x.code != "ledger_note"]
@@ -117,6 +119,7 @@ class _Page:
         book: Book,
         fresh: Sequence[Span],
         is_worse: bool,
+        mended: Sequence[date],
     ) -> "_Page":
         firsts = [] if book.since is None else spans_since(days, book.since, as_of)
         spans = ledger.read_spans(connection, book.count) if firsts else {}
@@ -141,7 +144,7 @@ class _Page:
         own = [spans[x] for x in firsts if x in spans and x not in missing]
         mark: Mark | None = "void" if own and own[-1].doubt == VOID else None
         mark = mark or ("ended" if is_worse and firsts else None)
-        count = _marked(connection, days, as_of, book.count, mark, corrected)
+        count = _marked(connection, days, as_of, book.count, mark, corrected, mended)
         first = days.at(book.since) if firsts and book.since else date.min
         own = [replace(x, days=[y for y in x.days if y.day >= first]) for x in own]
         return cls(days, as_of, count, own, missing, corrected, reaches_back)
@@ -194,9 +197,10 @@ class _Page:
             is_told = span.doubt == VOID and span.last_day in void
             if span.doubt and span.last_day >= recent and not is_told:
                 night = days.night_of(span.last_day)
+                remedy = f" If that is mended, run {_rerun(night, night)}." * (night < self.as_of)
                 yield (
                     f"The days from {days.at(span.since)} to {span.last_day} do not count. "
-                    f"{one_line(span.doubt)} Once that is mended, run {_rerun(night, night)}."
+                    f"{one_line(span.doubt)}{remedy}"
                 )
         if self.missing:
             yield (
@@ -240,14 +244,19 @@ def _marked(
     count: Count,
     mark: Mark | None,
     corrected: Sequence[date],
+    mended: Sequence[date],
 ) -> Count:
     """The count with this night's mark, and with what other runs have noted since it was planned.
 
-    A sound night that finds a correction clears the marks of the windows that held the old quotes.
+    A correction undoes the ends that followed it, but a void window only if that is `mended`.
     """
     stored, last = ledger.read_count(connection, count) or count, days.last_of(as_of)
-    cleared = corrected[0] if corrected and mark is None else last
-    marks = {day: own for day, own in stored.marks.items() if not cleared <= day <= last}
+    first = min(corrected, default=last)
+    marks = {
+        day: own
+        for day, own in stored.marks.items()
+        if day not in (last, *mended) and not (own == "ended" and first <= day <= last)
+    }
     restarts = {day: why for day, why in stored.restarts.items() if why != "live"} | count.restarts
     return replace(
         count,

@@ -1,6 +1,6 @@
 """Each candidate's count: the time from which its quotes count, and what makes it begin again."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import cache, partial
@@ -15,6 +15,7 @@ from bope_batch.pipeline.nightly.ledger.keeper import Keeper
 from bope_batch.pipeline.nightly.plan import Book, Posting
 from bope_batch.pipeline.nightly.price_step import (
     Pricer,
+    Stored,
     first_after,
     priced_throughout,
     trained_through,
@@ -46,7 +47,8 @@ def count_candidates(
     against = pricer.stored(baseline.to_dict() if baseline else None)
     baseline_saw = baseline.trained_through if baseline else None
     sampled = cache(partial(_sampled_quotes, pricer))
-    launched = cache(partial(_launched, pricer, live))
+    launches = {f"{x.name} {x.version} {x.live_since}": x for x in live}
+    changed_by = cache(lambda key: _changed_by(pricer, launches[key]))
     for policy in candidates:
         own_day = trained_through(policy.definition)
         after = later_of(own_day, baseline_saw)
@@ -57,12 +59,11 @@ def count_candidates(
             own = pricer.stored(policy.definition)[segment]
             if own.fault or against[segment].fault:
                 continue
-            if can_change or launched(segment):
-                sides = (pricer.load(segment, x.prices_hash) for x in (own, against[segment]))
-                prices = np.column_stack(list(sides))
-                count = _after_launches(count, prices, launched(segment))
-                if can_change:
-                    count = _with_sample(count, prices, *sampled(segment), keeper.as_of, latest)
+            prices = cache(partial(_prices, pricer, segment, own, against[segment]))
+            overlaps = partial(_overlaps, changed_by, prices, segment)
+            count = _after_launches(count, launches, overlaps, keeper.as_of, latest)
+            if can_change:
+                count = _with_sample(count, prices(), *sampled(segment), keeper.as_of, latest)
             first_day = max([count.read_from, *restarts_by(count, keeper.as_of)])
             book = Book(count=count, since=max(*starts, keeper.days.start(first_day)))
             keeper.keep(book, pricer, partial(_enter, keeper, policy, after))
@@ -87,29 +88,47 @@ def _enter(
         keeper.post(pricer, posting, after)
 
 
-def _launched(
-    pricer: Pricer, live: Sequence[Registered], segment: str
-) -> list[tuple[date, NDArray[np.bool_]]]:
-    """Each launch since the window began, and the quotes whose prices it changes."""
-    found, began = [], pricer.snapshot.manifest.window.start.date()
-    for policy in live:
-        assert policy.live_since is not None
-        if policy.live_since >= began:
-            rule = priced_throughout(policy.definition)
-            prices = pricer.load(segment, pricer.stored(rule)[segment].prices_hash)
-            moved = np.abs(prices / pricer.logged(segment) - 1) > _MOVED
-            found.append((policy.live_since, moved))
-    return found
+def _changed_by(pricer: Pricer, policy: Registered) -> dict[str, NDArray[np.bool_]]:
+    """The quotes whose prices a launch changes. If that cannot be seen, it may be all of them."""
+    moved = {
+        segment: np.abs(pricer.load(segment, own.prices_hash) / pricer.logged(segment) - 1) > _MOVED
+        for segment, own in pricer.stored(priced_throughout(policy.definition)).items()
+    }
+    return moved if any(x.any() for x in moved.values()) else {x: ~own for x, own in moved.items()}
+
+
+def _prices(pricer: Pricer, segment: str, *sides: Stored) -> NDArray[np.float64]:
+    """The policy's and the baseline's, side by side."""
+    return np.column_stack([pricer.load(segment, side.prices_hash) for side in sides])
+
+
+def _overlaps(
+    changed_by: Callable[[str], Mapping[str, NDArray[np.bool_]]],
+    prices: Callable[[], NDArray[np.float64]],
+    segment: str,
+    launch: str,
+) -> bool:
+    moved = np.abs(prices()[:, 0] / prices()[:, 1] - 1) > _MOVED
+    return bool(np.sum(changed_by(launch)[segment] & moved) > _OVERLAP * moved.sum())
 
 
 def _after_launches(
-    count: Count, prices: NDArray[np.float64], launches: Sequence[tuple[date, NDArray[np.bool_]]]
+    count: Count,
+    live: Mapping[str, Registered],
+    overlaps: Callable[[str], bool],
+    as_of: date,
+    latest: date,
 ) -> Count:
-    """A launch changes the prices that a candidate is compared with, or starts from."""
-    moved = np.abs(prices[:, 0] / prices[:, 1] - 1) > _MOVED
-    days = [day for day, own in launches if np.sum(own & moved) > _OVERLAP * moved.sum()]
-    restarts: dict[date, Restart] = dict.fromkeys(days, "launch")
-    return replace(count, restarts=restarts | count.restarts)
+    """A launch, and its end, change the prices that a candidate is compared with or starts from."""
+    launches, restarts = dict(count.launches), dict[date, Restart]()
+    for key in live.keys() - launches.keys():
+        launches[key] = overlaps(key)
+        if launches[key] and (since := live[key].live_since):
+            restarts[since] = "launch"
+    for key in launches.keys() - live.keys() if as_of >= latest else ():
+        if launches.pop(key):
+            restarts[as_of] = "launch"
+    return replace(count, launches=launches, restarts=restarts | count.restarts)
 
 
 def _sampled_quotes(pricer: Pricer, segment: str) -> tuple[NDArray[np.intp], list[str]]:

@@ -8,7 +8,7 @@ were run, or in what order.
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 from datetime import date
 
@@ -23,6 +23,7 @@ from bope_batch.pipeline.nightly.workspace import Workspace
 from bope_batch.policies.definition import Rule
 from bope_batch.quotes.days import DAY, Days
 from bope_batch.quotes.snapshots.archive import TooManyBadQuotes, load_manifest, take_snapshot
+from bope_batch.quotes.snapshots.manifest import Manifest
 from bope_batch.quotes.window import Window
 from bope_batch.results.ledger import Account, Count, Restart, Span
 from bope_batch.warehouse import ledger
@@ -33,7 +34,7 @@ from bope_batch.warehouse.registry import Registered
 log = logging.getLogger(__name__)
 
 # Each costs about as much as a night. The newest go first, and later nights take the rest.
-MOST_SPANS_CLOSED = 3
+MOST_SPANS_CLOSED, _MOST_CHECKED = 3, 2
 
 # Settles a span, or posts it to be weighed, given the quotes that hold it.
 Enter = Callable[[Pricer, Span], None]
@@ -62,10 +63,11 @@ class Keeper:
         self.as_of, self.days = workspace.as_of, Days(config.source)
         self.books, self.settled, self.families = list[Book](), list[Span](), list[Family]()
         self._to_close: dict[date, list[tuple[Span, Enter]]] = defaultdict(list)
+        self._to_check: dict[date, list[tuple[Span, Enter]]] = defaultdict(list)
         self._inputs: set[str] = set()
 
     def counts(self, policy: Registered, terms_hash: str) -> dict[str, Count]:
-        """The policy's count in each segment. Restarts and sampled prices outlast the terms."""
+        """The policy's count in each segment. What is known of its prices outlasts the terms."""
         with reading(self.engine) as connection:
             stored = ledger.read_counts(connection, policy.name, policy.version)
         found, first = {}, self.days.first_of(self.as_of)
@@ -81,6 +83,7 @@ class Keeper:
                 read_from=first,
                 marks={},
                 restarts={},
+                launches=next((x.launches for x in reversed(others) if x.launches), {}),
                 sample=next((x.sample for x in reversed(others) if x.sample), {}),
             )
             found[segment] = replace(own, read_from=min(own.read_from, first), restarts=restarts)
@@ -93,6 +96,7 @@ class Keeper:
         if book.since is None or not (firsts := spans_since(days, book.since, self.as_of)):
             return
         stored, read = self.stored(book.count), days.within(manifest.window)
+        self._check_void_nights(book, stored.values(), manifest, enter)
         for first in firsts:
             last = min(first + days.length - DAY, days.last_of(self.as_of))
             span = Span(
@@ -114,6 +118,27 @@ class Keeper:
                 or (self.force and last >= read[0])
             ):
                 self._to_close[first].append((span, enter))
+
+    def _check_void_nights(
+        self, book: Book, spans: Iterable[Span], manifest: Manifest, enter: Enter
+    ) -> None:
+        """A correction may have mended the void windows that held its days, or only have been a
+        late purchase. The middle one of them is weighed again, and speaks for them all."""
+        first, last = self.days.within(manifest.window)
+        void = sorted(x for x, mark in book.count.marks.items() if mark == "void" and x < last)
+        corrected = [x for span in spans for x in span.corrected(manifest.day_hashes, first, last)]
+        if not (touched := [x for x in void if corrected and x >= min(corrected)]):
+            return
+        assert book.since is not None
+        end = touched[len(touched) // 2]
+        start = end - self.days.length + DAY
+        book.check = replace(book.count.account, terms_hash=short_hash(book.count.terms_hash, end))
+        book.checked = touched
+        since = max(book.since, self.days.start(start))
+        span = Span(
+            **asdict(book.check), first_day=start, last_day=end, since=since, is_closed=True
+        )
+        self._to_check[start].append((span, enter))
 
     def stored(self, account: Account) -> dict[date, Span]:
         """Without their entries. One whose inputs are the same tonight is not weighed again."""
@@ -140,8 +165,8 @@ class Keeper:
         self.settled.append(replace(span, doubt=why))
 
     def close_earlier_spans(self) -> None:
-        for first in sorted(self._to_close, reverse=True)[:MOST_SPANS_CLOSED]:
-            due = self._to_close[first]
+        chosen = sorted(self._to_close.items(), reverse=True)[:MOST_SPANS_CLOSED]
+        for first, due in chosen + sorted(self._to_check.items(), reverse=True)[:_MOST_CHECKED]:
             log.info("Reading the quotes from %s to %s for the ledger.", first, due[0][0].last_day)
             try:
                 pricer = self.read(self.days.span_window(first, self.as_of))

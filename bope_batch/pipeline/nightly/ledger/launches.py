@@ -26,6 +26,7 @@ from bope_batch.quotes.days import DAY, instant
 from bope_batch.quotes.snapshots.archive import TooManyBadQuotes, load_manifest
 from bope_batch.quotes.window import Window
 from bope_batch.results.ledger import Span
+from bope_batch.results.rows import METHOD_VERSION
 from bope_batch.results.track_record import TrackRecord
 from bope_batch.warehouse.failures import describe_failure
 from bope_batch.warehouse.registry import Registered
@@ -54,7 +55,14 @@ class Launch:
         self.keeper, self.policy, self.config = keeper, policy, keeper.config
         self.live_since, self.others = policy.live_since, [x.name for x in live if x != policy]
         self.since = first_after(self.live_since - DAY, self.config.source.timezone)
-        terms = short_hash(keeper.plan.terms_hash, self.live_since, policy.holdout)
+        # A holdout needs no model, so its entries outlast a change of the model's settings.
+        read = (
+            METHOD_VERSION,
+            self.config.settings()["source"],
+            self.config.evaluation.verdict_basis,
+        )
+        shared = read if policy.holdout else keeper.plan.terms_hash
+        terms = short_hash(shared, self.live_since, policy.holdout)
         self.counts, self._rule = keeper.counts(policy, terms), priced_throughout(policy.definition)
         self.baseline = keeper.baseline.to_dict() if keeper.baseline else None
         if self.baseline == policy.definition:
@@ -76,6 +84,7 @@ class Launch:
             nights = [day for day, why in count.restarts.items() if why == "live"]
             restarts = {day: why for day, why in count.restarts.items() if day not in nights}
             restarts.setdefault(max([self.keeper.as_of, *nights]), "live")
+            restarts.setdefault(self.live_since, "launch")
             book = Book(count=replace(count, restarts=restarts), is_live=True)
             sides = self._sides(pricer, segment)
             if self.is_known and sides.priced.any():
@@ -110,7 +119,8 @@ class Launch:
         if own.fault or against.fault:
             return
         covered = pilot.covers(before.snapshot.segment(segment)[1])
-        terms = short_hash(book.count.terms_hash, hashlib.sha256(covered.tobytes()).hexdigest())
+        scope = hashlib.sha256(covered.tobytes()).hexdigest()
+        terms = short_hash(book.count.terms_hash, self.config.evaluation.baseline, scope)
         book.promise = replace(book.count.account, terms_hash=terms)
         if self.keeper.stored(book.promise):
             return
@@ -132,6 +142,7 @@ class Launch:
     def _enter(self, pricer: Pricer, span: Span) -> None:
         sides = self._sides(pricer, span.segment)
         priced = sides.priced & (pricer.instants[span.segment] >= span.since)
+        span = replace(span, n_priced=int(priced.sum()))
         if not priced.any():
             self.keeper.settled.append(span)
         elif self.policy.holdout is not None:

@@ -86,13 +86,13 @@ def beside_holdout(config: Config, pricer: Pricer, span: Span, sides: Sides) -> 
         return span
     quotes, features = (part[rows] for part in pricer.snapshot.segment(span.segment))
     held, days = sides.held[rows], Days(source).codes(span.first_day, span.last_day, times[rows])
-    clusters = pd.factorize(quotes["customer_id"])[0] if "customer_id" in quotes else None
+    customers = quotes["customer_id"].to_numpy() if "customer_id" in quotes else None
+    periods, lot_days = find_periods(days, times[rows], held), None
     if source.randomized_by == "day":
         local = local_times(quotes, source.timezone)
         assert local is not None
-        periods, clusters = np.zeros(len(held), dtype=np.intp), pd.factorize(local.dt.date)[0]
-    else:
-        periods = find_periods(days, times[rows], held).astype(np.intp)
+        periods, lot_days = np.zeros_like(periods), pd.factorize(local.dt.date)[0]
+    clusters = customers if lot_days is None else lot_days
     if feature := unlike_in(plain_features(config, features), held, periods, clusters):
         return replace(
             span,
@@ -109,7 +109,8 @@ def beside_holdout(config: Config, pricer: Pricer, span: Span, sides: Sides) -> 
         sides.priced[rows] & ~held,
         periods=periods,
         days=days,
-        clusters=clusters,
         first_day=span.first_day,
+        customers=customers,
+        lot_days=lot_days,
     )
     return replace(span, days=entries, evidence="randomized")

@@ -11,7 +11,7 @@ from bope_batch.estimation.sequential import realized
 from bope_batch.pipeline.config import Config
 from bope_batch.pipeline.nightly.plan import Book
 from bope_batch.quotes.days import DAY, Days
-from bope_batch.reporting.formatting import Lift, plural
+from bope_batch.reporting.formatting import Lift
 from bope_batch.reporting.reading import published_results
 from bope_batch.reporting.records import evaluated
 from bope_batch.results.evaluation import WORTH_DAYS, Evidence
@@ -21,7 +21,7 @@ from bope_batch.warehouse import ledger, tables
 
 _OF_THE_NIGHT = ("promised_as_of", "promised_estimate", "promised_lower_bound")
 _OF_THE_LIFT = ("promised_baseline", "promised_lift", "promised_lift_lower_bound")
-_MOSTLY_COMPARED = 0.9
+_MOSTLY_COMPARED, _LONG_WEEKEND = 0.98, timedelta(days=4)
 
 
 def track_record(
@@ -41,13 +41,14 @@ def track_record(
         return replace(record, note=" ".join(gaps) or few)
     first, last = days.first_of(record.night), days.last_of(record.night)
     latest, n = [x for x in entries if x.day >= first], totals.n_quotes
-    if not gaps and (left := record.n_quotes - sum(x.n_quotes for x in latest)) > (
-        (1 - _MOSTLY_COMPARED) * record.n_quotes
-    ):
-        gaps = [
-            f"The lift and the total leave out {plural(left, 'quote')} of this window, which had "
-            "no quotes of the holdout beside them."
-        ]
+    if n < _MOSTLY_COMPARED * (priced := sum(x.n_priced for x in spans)):
+        why = " The rest had no holdout beside them." * bool(
+            record.holdout and not any(x.doubt for x in spans)
+        )
+        gaps = [f"The lift and the total cover {n:,} of the {priced:,} quotes priced.{why}", *gaps]
+    begins = min(day for span in spans for day in [*span.day_hashes, last])
+    if begins > max(spans[0].first_day, record.live_since) + _LONG_WEEKEND:
+        gaps = [f"The source has no quotes from the launch until {begins}.", *gaps]
     elapsed = timedelta(microseconds=days.start(last + DAY) - max(book.since, days.start(first)))
     traffic = WORTH_DAYS * record.n_quotes / (elapsed / DAY)
     record = replace(

@@ -52,6 +52,7 @@ def upgrade() -> None:
         sa.Column("since", sa.BigInteger, nullable=False),
         sa.Column("is_closed", sa.Boolean, nullable=False),
         sa.Column("inputs_hash", HASH, nullable=False),
+        sa.Column("n_priced", sa.Integer, nullable=False),
         sa.Column("evidence", WORD),
         sa.Column("doubt", TEXT),
         sa.Column("day_hashes", JSON, nullable=False),
@@ -62,6 +63,7 @@ def upgrade() -> None:
         sa.Column("read_from", sa.Date, nullable=False),
         sa.Column("marks", JSON, nullable=False),
         sa.Column("restarts", JSON, nullable=False),
+        sa.Column("launches", JSON, nullable=False),
         sa.Column("sample", JSON, nullable=False),
         sa.Column("old_snapshot", TEXT),
     )

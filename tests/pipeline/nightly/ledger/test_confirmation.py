@@ -150,6 +150,37 @@ def test_two_weeks_that_a_warning_voided_do_not_count_until_they_are_mended(tmp_
     assert shop.row(34).confirmed_quotes == 200 * 35
 
 
+@pytest.mark.parametrize("is_mended", [False, True])
+def test_a_correction_brings_void_days_back_only_if_it_mends_them(tmp_path, is_mended):
+    sound = sold(visits(range(14), 400), 1.5)
+    broken = sold(sound, sound["day"].between(7, 9).map({True: -6.0, False: 1.5}))
+    shop = Deployment.start(tmp_path, broken, policies={"up": UP})
+    shop.night(6)
+    assert said(shop.row(9), "demand_rises_with_price")
+    late = broken[(broken["day"] == 8) & (broken["bought"] == 0)].index[0]
+    shop.holds(
+        sound if is_mended else broken.assign(bought=broken["bought"].mask(broken.index == late, 1))
+    )
+    row = shop.row(13)
+    assert (row.confirmed_quotes == 400 * 14) == is_mended
+    assert is_mended or row.confirmed_quotes <= 400 * (14 - 7)
+
+
+@pytest.mark.parametrize("event", ["recorded late", "taken back"])
+def test_a_launch_that_no_window_shows_still_restarts_the_others(tmp_path, event):
+    policies = {"cut": CUT, "list": {"expression": "list_price", **SEEN_NOTHING}}
+    quotes = visits(range(21), 50)
+    quotes["price"] = quotes["price"].mask(quotes["day"] >= 3, quotes["list_price"])
+    shop = Deployment.start(tmp_path, sold(quotes, 2.0), policies=policies)
+    shop.night(6)
+    shop.launch("list", 3)
+    if event == "taken back":
+        shop.night(13)
+        assert shop.bope("policy", "retire", "list") == 0
+        shop.night(14)
+    assert shop.night(20).rows[0].confirmed_since == day(3 if event == "recorded late" else 16)
+
+
 def test_a_correction_that_reaches_beyond_the_window_names_the_night_to_rerun(tmp_path):
     quotes = sold(visits(range(17), 100), 2.0)
     shop = Deployment.start(tmp_path, quotes, policies={"cut": CUT})

@@ -165,7 +165,20 @@ def test_only_the_holdout_needs_a_label_and_days_without_it_are_said(tmp_path):
     quotes["side"] = quotes["side"].where(quotes["side"] != "launch")
     _, one = record_of(tmp_path / "one", quotes, "--holdout", "holdout", roles=ARM, last=13)
     assert one == replace(both, run_id=one.run_id)
-    assert one.compared_quotes == one.n_quotes - 400 and "leave out 400 quotes" in one.note
+    assert one.compared_quotes == one.n_quotes - 400
+    assert f"cover {one.compared_quotes} of the {one.n_quotes} quotes" in one.note
+
+
+def test_a_total_outlasts_the_sources_retention_or_says_that_it_cannot(tmp_path):
+    quotes = visits(range(28), 100)
+    quotes = launched(quotes, quotes["lot"] < 0.5)
+    shop, record = record_of(tmp_path, quotes, "--holdout", "holdout", roles=ARM, last=27)
+    shop.holds(quotes[quotes["day"] >= 21])
+    with shop.path.open("a") as settings:
+        settings.write("\n[evaluation]\nepsilon = 0.2")
+    assert shop.night(27).track_record[0].realized_total == record.realized_total
+    shop.launch("cut", LAUNCH + 1)
+    assert f"no quotes from the launch until {day(21)}" in shop.night(27).track_record[0].note
 
 
 def test_two_live_policies_are_told_apart_only_by_priced_by(tmp_path):
