@@ -100,6 +100,10 @@ def design_for(job: FileJob, policy: str, **test: Any) -> PriceTestPlan:
     prices, baseline = job.price("The policy", rule).prices, job.baseline_prices()
     fitted = job.fitted(rule.trained_through)
     terms = fitted.terms(job.settings, baseline)
+    if "segment" in job.file.quotes:
+        # That of the middle quote, with the quotes sorted by their segments' sizes.
+        shares = job.file.quotes["segment"].value_counts(normalize=True)
+        test["segment_share"] = float(shares[shares.cumsum() >= 0.5].iloc[0])
     try:
         return design_test(fitted.fit, fitted.target(prices, terms), terms, arms, **test)
     except InputError as error:

@@ -38,6 +38,7 @@ def design_test(
     power: float,
     max_days: int = MAX_DAYS,
     quotes_per_day: float | None = None,
+    segment_share: float = 1.0,
 ) -> PriceTestPlan:
     """Plan a test of the policy's own prices against the baseline's, randomized by quote.
 
@@ -50,6 +51,7 @@ def design_test(
         power: The chance of "safely better" if the lift is that large.
         max_days: How long the test may take.
         quotes_per_day: The traffic, if not the log's.
+        segment_share: That of a typical segment, since each has a track record of its own.
     """
     _check(target, terms, lift, power)
     log = fitted.log
@@ -85,7 +87,7 @@ def design_test(
     shares = least / earned, most / earned
     is_void = fitted.evidence.is_void
     to_prove = lift if is_void else max(lift, shares[0])
-    wanted = {"epsilon": terms.epsilon, "power": power}
+    wanted = {"epsilon": terms.epsilon, "power": power, "segment_share": segment_share}
     holdouts = tuple(
         size_holdout(x, to_prove * earned, planner.spreads, quotes_per_day=rate, **wanted)
         for x in SHARES
@@ -102,6 +104,7 @@ def design_test(
         holdout=holdout,
         holdouts=holdouts,
         holdout_lift=to_prove,
+        segment_share=segment_share,
         withheld=is_void,
     )
 

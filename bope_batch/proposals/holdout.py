@@ -20,6 +20,7 @@ def size_holdout(
     *,
     epsilon: float,
     power: float,
+    segment_share: float,
     quotes_per_day: float | None,
 ) -> HoldoutOption:
     """The quotes after which the track record's lower bound is above 0 with the chance `power`.
@@ -28,6 +29,7 @@ def size_holdout(
         share: Of the quotes that keep the old prices.
         lift: The policy's, in money per quote.
         variances: Of what a quote earns, at the old prices and at the policy's.
+        segment_share: Of the quotes that one track record covers.
     """
     pooled = share * variances[0] + (1 - share) * variances[1]
     old, new = (max(own, pooled) for own in variances)
@@ -35,7 +37,11 @@ def size_holdout(
 
     def spare(log_quotes: float) -> float:
         quotes = math.exp(log_quotes)
-        days = max(quotes / quotes_per_day, 1) if quotes_per_day else TIGHTEST_AFTER_DAYS
+        days = (
+            max(quotes / segment_share / quotes_per_day, 1)
+            if quotes_per_day
+            else TIGHTEST_AFTER_DAYS
+        )
         variance = quotes * per_quote
         margin = boundary(variance, variance / days, epsilon / 2) + ndtri(power) * np.sqrt(variance)
         return (1 - share) * lift - float(margin) / quotes
@@ -44,6 +50,6 @@ def size_holdout(
     needed = (
         fewest if spare(fewest) >= 0 else most if spare(most) <= 0 else brentq(spare, fewest, most)
     )
-    quotes = rounded_up(math.exp(needed))
+    quotes = rounded_up(math.exp(needed) / segment_share)
     days = math.ceil(quotes / quotes_per_day) if quotes_per_day else None
     return HoldoutOption(share, quotes, days, share * quotes * lift)

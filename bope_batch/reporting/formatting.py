@@ -42,6 +42,11 @@ def signed(amount: float, like: float | None = None) -> str:
     return "+" * (amount > 0) + (f"{amount:z,.0f}" if size >= 100 else money(amount, like))
 
 
+def at_least(amount: float, like: float | None = None) -> str:
+    """A lower bound on such a sum. "At least -900" would read as a loss of 900 or more."""
+    return f"at {'least' if amount >= 0 else 'worst'} {signed(amount, like)}"
+
+
 def share(value: float) -> str:
     """A percentage. A conversion of one in 5,000 must not read as none."""
     return f"{value:.2%}" if 0 < value < 0.01 else f"{value:z.1%}"
@@ -243,8 +248,9 @@ class AlertGroup:
     def summary(self) -> str:
         first = self.alerts[0]
         words = first.title
-        if len(self.alerts) > 1 and first.policy is None:
-            words = f"{words.partition(':')[0]}: {plural(len(self.alerts), 'segment')}"
+        if len(self.alerts) > 1 and len({alert.policy for alert in self.alerts}) == 1:
+            whose = f'"{one_line(first.policy)}" in ' * (first.policy is not None)
+            words = f"{words.partition(':')[0]}: {whose}{plural(len(self.alerts), 'segment')}"
         elif len(self.alerts) > 1:
             policies = plural(len({alert.policy for alert in self.alerts}), "policy", "policies")
             words = f"{words.partition(':')[0]}: {policies}"

@@ -2,7 +2,16 @@
 
 from collections.abc import Sequence
 
-from bope_batch.reporting.formatting import Lift, listed, money, one_line, plural, signed, subject
+from bope_batch.reporting.formatting import (
+    Lift,
+    at_least,
+    listed,
+    money,
+    one_line,
+    plural,
+    signed,
+    subject,
+)
 from bope_batch.reporting.records import Night
 from bope_batch.results.track_record import TrackRecord
 
@@ -57,9 +66,9 @@ def earned(record: TrackRecord) -> str:
         [
             start,
             f"Its lift in {lift.basis} over {against(record)} is {ranged(lift)}.",
-            f"That is {signed(total)} so far (at least "
-            f"{signed(record.realized_total_lower_bound or 0.0, total)}), and {signed(worth)} per "
-            f"30 days (at least {signed(record.worth_per_30_days_lower_bound or 0.0, worth)}).",
+            f"That is {signed(total)} so far "
+            f"({at_least(record.realized_total_lower_bound or 0.0, total)}), and {signed(worth)} "
+            f"per 30 days ({at_least(record.worth_per_30_days_lower_bound or 0.0, worth)}).",
             *filter(None, [_promise(record), remarks(record)]),
         ]
     )
@@ -73,10 +82,8 @@ def remarks(record: TrackRecord) -> str:
     """All that qualifies a record's figures."""
     said, lift = [], Lift.of_record(record)
     if record.safely_worse and lift:
-        lately = "" if lift.high < 0 else "In this window alone "
-        said.append(
-            f"{lately}{'it' if lately else 'It'} is safely worse: go back to the old prices."
-        )
+        start = "It is" if lift.high < 0 else "In this window alone it is"
+        said.append(f"{start} safely worse than {against(record)}, so take it back.")
     if record.evidence and not record.holdout:
         said.append(_WITHOUT_HOLDOUT[record.evidence])
     return " ".join(filter(None, [*said, record.note]))
@@ -99,7 +106,9 @@ def without_record(night: Night) -> str:
         for name, since in waiting.items()
         if name not in recorded
     ]
-    return f"This window has no quotes that can be credited to {listed(said)}." if said else ""
+    return (
+        f"This window has no quotes that are known to be priced by {listed(said)}." if said else ""
+    )
 
 
 def _promise(record: TrackRecord) -> str:

@@ -65,10 +65,11 @@ def print_design(plan: PriceTestPlan, console: Console) -> None:
 def _holdout(plan: PriceTestPlan) -> str:
     own = plan.holdout
     time = f"{own.quotes:,} quotes" if own.days is None else plural(own.days, "day")
+    where = f" in a segment with {plan.segment_share:.0%} of the quotes" * (plan.segment_share < 1)
     return (
         f"If you launch it, keep a holdout of {own.share:.0%} of the quotes at the old prices for "
-        f"{time}. That proves a lift of {plan.holdout_lift:.1%} with a chance of {plan.power:.0%}, "
-        f"however often you look, and forgoes {signed(own.cost).lstrip('+')}."
+        f"{time}. That proves a lift of {plan.holdout_lift:.1%}{where} with a chance of "
+        f"{plan.power:.0%}, however often you look, and forgoes {signed(own.cost).lstrip('+')}."
     )
 
 

@@ -45,7 +45,7 @@ def read_night(
             notes=[*([] if as_of else _later_trouble(connection, run)), *(run.warnings or ())],
             history=published_results(connection, first, run.as_of) if history else (),
             alerts=_announced(connection, first, as_of),
-            track_record=track_records(connection, run),
+            track_record=track_records(connection, run.as_of, run.as_of),
             curves=stored_curves(connection, run.as_of),
         )
 
@@ -57,9 +57,11 @@ def read_alerts(engine: sa.Engine) -> list[Alert]:
         return _announced(connection, newest - HISTORY, None) if newest else []
 
 
-def track_records(connection: sa.Connection, run: sa.Row[Any]) -> list[TrackRecord]:
-    query = sa.select(tables.track_record).filter_by(as_of=run.as_of, run_id=run.run_id)
-    rows = connection.execute(query.order_by("segment", "policy"))
+def track_records(connection: sa.Connection, first: date, last: date) -> list[TrackRecord]:
+    """Those of these nights, oldest first. Publishing a night replaces all of its own."""
+    table = tables.track_record
+    query = sa.select(table).where(table.c.as_of.between(first, last))
+    rows = connection.execute(query.order_by("as_of", "segment", "policy"))
     return [TrackRecord(**row._asdict()) for row in rows]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from bope_batch.reporting.formatting import (
     Lift,
+    at_least,
     baseline_of,
     confidence,
     listed,
@@ -88,18 +89,20 @@ def next_step(rows: Sequence[Row]) -> str:
     if (best := _winner(_candidates(rows))) is None:
         return ""
     if _stands_confirmed(best):
-        return "Launch it, and keep a holdout at the old prices."
+        is_on_top = best.baseline is None and any(row.live_since for row in rows)
+        on_top = " Its lift is on top of the prices that are live." * is_on_top
+        return f"Launch it, and keep a holdout at today's prices.{on_top}"
     return "Let further nights confirm it before you launch it."
 
 
 def worth(row: Result) -> str:
-    if row.worth_per_30_days is None or row.worth_per_30_days_lower_bound is None or row.live_since:
+    if row.worth_per_30_days is None or row.worth_per_30_days_lower_bound is None:
         return ""
     size = max(abs(row.worth_per_30_days), abs(row.worth_per_30_days_lower_bound))
     about = "perhaps" if row.evidence == "assumed" else "about"
     return (
-        f"Per {WORTH_DAYS} days: {about} {signed(row.worth_per_30_days, size)}, at least "
-        f"{signed(row.worth_per_30_days_lower_bound, size)}."
+        f"Per {WORTH_DAYS} days: {about} {signed(row.worth_per_30_days, size)}, "
+        f"{at_least(row.worth_per_30_days_lower_bound, size)}."
     )
 
 
@@ -144,7 +147,9 @@ def remarks(row: Result, peers: Sequence[Result]) -> str:
     """The advice on one of a segment's results, and all that qualifies its verdict."""
     if row.live_since:
         return row.advice
-    said = [row.advice, robustness(row), confirmation(row)]
+    is_settled = row.confirmed and row.verdict == "inconclusive"
+    advice = "This window alone is too short to show the gain." if is_settled else row.advice
+    said = [advice, robustness(row), confirmation(row)]
     if row.trained_through and (len(peers) == 1 or row.n_quotes < fullest(peers).n_quotes):
         quotes = plural(row.n_quotes, "quote")
         said.append(f"It is judged on the {quotes} made after {row.trained_through}.")

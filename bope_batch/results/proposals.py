@@ -62,6 +62,7 @@ class PriceTestPlan:
         known_lift: The least and the most that the lift is, on the log alone, as such shares.
         holdout: The smallest of `holdouts` that proves a launch in time, or else the fastest.
         holdout_lift: The lift that they are sized for: `lift`, or the policy's least if larger.
+        segment_share: They prove it in a segment with this share of the quotes.
         withheld: A warning voids the log, and with it `known_lift` and the test's size.
     """
 
@@ -75,4 +76,5 @@ class PriceTestPlan:
     holdout: HoldoutOption
     holdouts: tuple[HoldoutOption, ...]
     holdout_lift: float
+    segment_share: float
     withheld: bool = False

@@ -53,6 +53,11 @@ def test_a_mistake_gets_its_remedy(options, words):
         plan(n=200, **options)
 
 
+def test_a_segment_needs_as_many_quotes_of_its_own():
+    whole, part = (plan(lift=0.1, segment_share=x).holdouts[0].quotes for x in (1, 0.25))
+    assert part == pytest.approx(4 * whole, rel=0.05)
+
+
 def test_the_holdout_proves_the_lift_as_often_as_planned():
     found = plan(lift=0.1, quotes_per_day=1_000)
     own, rng, proved = found.holdout, np.random.default_rng(1), []

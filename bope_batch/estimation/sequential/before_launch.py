@@ -19,6 +19,7 @@ _MOST_QUOTES, _MOST_LEAVES, _FEWEST_IN_A_LEAF = 100_000, 256, 20
 _LEAST_GAIN = 30
 # A kind of quote is the pilot's if it is priced this often, beside the kind that is priced most.
 _OFTEN, _NEARLY_ALL = 0.5, 0.99
+_SURELY, _LEAST_MOVE = 2, 0.01  # standard errors, and of a log price
 _PRICE = "the policy's price"
 
 
@@ -74,11 +75,14 @@ class OldPrices:
 
     Attributes:
         leaves, moves: Of the earlier quotes, by leaf: the log of the old price over the policy's.
+        features, logged: Those quotes' features and log prices.
     """
 
     tree: _Tree
     leaves: Codes
     moves: Array
+    features: pd.DataFrame
+    logged: Array
 
     @classmethod
     def learn(cls, features: pd.DataFrame, logged: Array, policy: Array) -> Self:
@@ -89,13 +93,35 @@ class OldPrices:
         tree = _Tree.of(known, moves, least_gain=1)
         leaves = tree.leaves(known)
         order = np.lexsort((moves, leaves))
-        return cls(tree, leaves[order], moves[order])
+        return cls(tree, leaves[order], moves[order], features.iloc[rows], np.log(logged[rows]))
 
     def of(self, features: pd.DataFrame, charged: Array, lots: Array) -> Array:
         """For quotes that the policy priced. Each has a lot of its own, from 0 to below 1."""
         leaves = self.tree.leaves(features.assign(**{_PRICE: charged}))
         first, end = (np.searchsorted(self.leaves, leaves, side) for side in ("left", "right"))
         return charged * np.exp(self.moves[first + (lots * (end - first)).astype(np.intp)])
+
+    def unmoved_share(self, features: pd.DataFrame, charged: Array, old: Array) -> float:
+        """The share of the policy's changes that are for kinds of quote whose prices stayed put."""
+        rows = _some(len(charged))
+        features, change = features.iloc[rows], np.log(charged / old)[rows]
+        usual = _Tree.of(self.features, self.logged, _LEAST_GAIN)
+        left = (
+            np.log(charged[rows]) - usual.predict(features),
+            self.logged - usual.predict(self.features),
+        )
+        kinds = _Tree.of(features, left[0], _LEAST_GAIN)
+        after, before = (
+            pd.Series(x).groupby(kinds.leaves(own)).agg(["mean", "sem"])
+            for x, own in zip(left, (features, self.features), strict=True)
+        )
+        planned = pd.Series(change).groupby(kinds.leaves(features)).agg(["mean", "size"])
+        seen = (after["mean"] - before["mean"]).abs() + _SURELY * np.hypot(
+            after["sem"], before["sem"]
+        )
+        sizes = planned["mean"].abs()
+        is_unmoved = (seen.reindex(planned.index) < sizes / 2) & (sizes > _LEAST_MOVE)
+        return float((sizes * planned["size"])[is_unmoved].sum() / (np.abs(change).sum() or 1.0))
 
 
 @dataclass(frozen=True)

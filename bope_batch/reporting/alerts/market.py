@@ -12,8 +12,17 @@ from functools import cached_property
 
 import numpy as np
 
-from bope_batch.reporting.alerts.rules import judge_drop
-from bope_batch.reporting.formatting import Earnings, Lift, listed, money, one_line, share, subject
+from bope_batch.reporting.alerts.rules import FEWEST_NIGHTS, judge_drop
+from bope_batch.reporting.formatting import (
+    Earnings,
+    Lift,
+    listed,
+    money,
+    one_line,
+    plural,
+    share,
+    subject,
+)
 from bope_batch.reporting.records import Alert
 from bope_batch.reporting.sentences import fullest
 from bope_batch.results.rows import Result
@@ -32,11 +41,13 @@ class Market:
 
     Attributes:
         results: Those of recent nights under tonight's settings, oldest first and tonight's last.
+        records: The track records of those nights.
         drop: The share by which it must fall.
     """
 
     segment: str | None
     results: Sequence[Result]
+    records: Sequence[TrackRecord]
     standing: Alert | None
     drop: float
     window: timedelta
@@ -44,16 +55,35 @@ class Market:
     @cached_property
     def nights(self) -> dict[date, Result]:
         """For each night, a result whose bounds are what the logged prices earned."""
+        return {night: _pooled(rows) for night, rows in self._segments.items()}
+
+    @cached_property
+    def _segments(self) -> dict[date, list[Result]]:
         by_night: dict[date, dict[str, list[Result]]] = defaultdict(lambda: defaultdict(list))
         for row in self.results:
             by_night[row.night][row.segment].append(row)
-        return {night: _pooled([*map(fullest, own.values())]) for night, own in by_night.items()}
+        return {night: [*map(fullest, own.values())] for night, own in by_night.items()}
 
     def fall(self, *, has_moved_a_bound: bool) -> Alert | None:
-        """A fall beyond chance. Half of `drop` will do if a policy's bound has fallen with it."""
-        is_enough = has_moved_a_bound and not self.standing
-        found = self._judged(self.drop / 2 if is_enough else self.drop)
-        return found if found and found.state == "raised" else None
+        """A fall beyond chance. Half of `drop` will do if a policy's bound has fallen with it.
+
+        What a launch has lost is no fall, and neither is the rest of one that was announced.
+        """
+        if self.standing:
+            settled = [x for x in self.nights if x >= self.standing.as_of + self.window]
+            if len(settled) <= FEWEST_NIGHTS:
+                return None
+        found = self._judged(
+            self.drop / 2 if has_moved_a_bound and not self.standing else self.drop
+        )
+        if found is None or found.state != "raised":
+            return None
+        before, after = found.value_before or 0.0, found.value_after or 0.0
+        return (
+            found
+            if before - after - self._lost_by_launches() > self.drop / 2 * abs(before)
+            else None
+        )
 
     def recovery(self) -> Alert | None:
         """At least half of the way back."""
@@ -69,7 +99,7 @@ class Market:
         )
         return self._as_its_own(found, f"The market has recovered{self._colon}", body)
 
-    def told(self, fall: Alert, records: Sequence[TrackRecord]) -> Alert:
+    def told(self, fall: Alert) -> Alert:
         """The alert of a fall, with whose lifts still stand."""
         before, after = fall.value_before or 0.0, fall.value_after or 0.0
         tonight, rows = self.nights[fall.as_of], self._tonight
@@ -79,14 +109,16 @@ class Market:
             f"The market{self._where} fell{size}: the logged prices earned {money(after, before)} "
             f"per quote in {tonight.verdict_basis} on {fall.as_of}, down from {money(before)} on "
             f"{usual.as_of}, and {share(tonight.logged_conversion)} of quotes were bought, "
-            f"against {share(usual.logged_conversion)}. Every safe bound falls with it."
+            f"against {share(usual.logged_conversion)}. Every safe bound falls with it. A fall "
+            f"takes {plural(self.window.days, 'day')} to show in full, so it may be larger."
         ]
-        earning = [
+        lifts = [
             (x, lift)
-            for x in records
-            if self.segment in (None, x.segment) and not x.safely_worse
-            if (lift := Lift.of_record(x)) and lift.low > 0
+            for x in self.records
+            if x.as_of == fall.as_of and not x.safely_worse and (lift := Lift.of_record(x))
         ]
+        earning = [(x, lift) for x, lift in lifts if lift.low > 0]
+        gaining = {x.policy for x, own in lifts if own.estimate > 0 and x.evidence != "assumed"}
         better = [x for x in rows if x.verdict == "safely_better" or x.confirmed]
         standing = [f"{subject(x)} (live, at least {lift.text(lift.low)})" for x, lift in earning]
         standing += [_still_better(x) for x in better if not x.live_since]
@@ -106,7 +138,7 @@ class Market:
         launched = {
             x.policy for x in rows if x.live_since and x.live_since > usual.night - self.window
         }
-        if names := [f'"{one_line(x)}"' for x in sorted(launched - {x.policy for x, _ in earning})]:
+        if names := [f'"{one_line(x)}"' for x in sorted(launched - gaining)]:
             said.append(f"The launch of {_some(names)} may have a part in the fall.")
         return self._as_its_own(fall, f"The market fell{self._colon}", " ".join(said))
 
@@ -118,11 +150,30 @@ class Market:
             then = self.nights[row.night]
             now, before = (Earnings.of(x).bound for x in (tonight, then))
             ratio = now / before if min(now, before) > 0 else 1.0
-            amounts = ("estimate", "lower_bound", "profit", "profit_lower_bound", "conversion")
-            scaled = {x: value * ratio for x in amounts if (value := getattr(row, x)) is not None}
-            return replace(row, **scaled, logged_conversion=tonight.logged_conversion)
+            # The margins do not shrink with the market.
+            earned, profit = (ratio * x - x for x in (row.estimate, row.profit or 0.0))
+            return replace(
+                row,
+                estimate=row.estimate + earned,
+                lower_bound=max(row.lower_bound + earned, 0.0),
+                profit=(row.profit or 0.0) + profit,
+                profit_lower_bound=(row.profit_lower_bound or 0.0) + profit,
+                conversion=row.conversion
+                * tonight.logged_conversion
+                / (then.logged_conversion or 1),
+                logged_conversion=tonight.logged_conversion,
+            )
 
         return [*map(moved, history)]
+
+    def _lost_by_launches(self) -> float:
+        """Per quote, on the worst night of two windows: a launch may have been taken back."""
+        lost, first = defaultdict[date, float](float), self.results[-1].night - 2 * self.window
+        for x in self.records:
+            if x.night >= first and x.night in self.nights and x.evidence != "assumed":
+                lost[x.night] -= (x.realized_lift or 0.0) * x.n_quotes
+        quotes = {night: sum(x.n_quotes for x in self._segments[night]) for night in lost}
+        return max([0.0, *(lost[night] / quotes[night] for night in lost)])
 
     def _judged(self, drop: float) -> Alert | None:
         *history, tonight = self.nights.values()
@@ -152,9 +203,7 @@ class Market:
         return self._where.replace(" in", ":", 1)
 
 
-def falls(
-    whole: Market, parts: Sequence[Market], moved: set[str], records: Sequence[TrackRecord]
-) -> Iterator[Alert]:
+def falls(whole: Market, parts: Sequence[Market], moved: set[str]) -> Iterator[Alert]:
     """One alert if most segments fell together, and else one for each that did.
 
     Args:
@@ -164,14 +213,14 @@ def falls(
     yield from filter(None, (market.recovery() for market in (whole, *parts)))
     fall = whole.fall(has_moved_a_bound=bool(moved))
     if fall and (whole.standing or not parts or _is_shared(whole, fall, parts)):
-        yield whole.told(fall, records)
+        yield whole.told(fall)
         return
     for part in parts:
         # Once the whole market's fall has passed through the window, a segment's own is news again.
         if whole.standing and whole.results[-1].night <= whole.standing.as_of + 2 * whole.window:
             return
         if fall := part.fall(has_moved_a_bound=part.segment in moved):
-            yield part.told(fall, records)
+            yield part.told(fall)
 
 
 def _is_shared(whole: Market, fall: Alert, parts: Sequence[Market]) -> bool:

@@ -90,7 +90,7 @@ def judge_launch(row: Row, record: TrackRecord | None, standing: Alert | None) -
         return
     elif record.safely_worse and not standing:
         title = f"URGENT, a live policy is losing money: {name}"
-        body = f"{name} is safely worse than {live.against(record)}. {live.earned(record)}"
+        body = f"URGENT: {live.earned(record)}"
         yield about(row, URGENT, "raised", title, body, record.promised_lift_lower_bound, lift.high)
     # A bound near 0 would cross back and forth, so a recovery takes a while.
     elif standing and row.night >= standing.as_of + _BACK_FOR:

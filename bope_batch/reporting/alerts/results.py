@@ -38,7 +38,7 @@ def judge_results(
 
     Args:
         recent: Its results and those of the nights before it, oldest first.
-        records: Its track records.
+        records: The track records of the same nights.
         standing: The alerts that are open.
         news: Every announcement of a confirmation, and every retraction.
     """
@@ -62,7 +62,7 @@ def judge_results(
         else:
             yield closed(alert, as_of, why)
 
-    tracked, found = {(x.policy, x.segment): x for x in records}, []
+    tracked, found = {(x.policy, x.segment): x for x in records if x.as_of == as_of}, []
     for rows in tonight.values():
         whole = in_series[rows[0].policy, None, rows[0].policy_version, rows[0].settings_hash]
         yield from judge_failure(rows, whole.get("policy_failed"))
@@ -111,12 +111,14 @@ def _beside_market(
             yield closed(alert, as_of, _NO_QUOTES)
         else:
             opened[alert.segment] = alert
+    tracked = {x: [y for y in records if x in (None, y.segment)] for x in (None, *segments)}
     markets = {
-        x: Market(x, alike[x], opened.get(x), settings.drop, window) for x in (None, *segments)
+        x: Market(x, alike[x], own, opened.get(x), settings.drop, window)
+        for x, own in tracked.items()
     }
     parts = [markets[x] for x in segments if len(segments) > 1]
     moved = {row.segment for x, row, _ in found if (x.kind, x.state) == ("drop", "raised")}
-    for alert in falls(markets[None], parts, moved, records):
+    for alert in falls(markets[None], parts, moved):
         if alert.state == "raised":
             opened[alert.segment] = alert
         yield alert

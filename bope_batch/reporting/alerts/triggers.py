@@ -176,7 +176,10 @@ def _judge_run(connection: sa.Connection, settings: AlertSettings, as_of: date) 
 
     window = timedelta(days=round((run.window_end - run.window_start) / timedelta(days=1)))
     recent = published_results(connection, as_of - lookback(window), as_of)
-    records, news = track_records(connection, run), confirmation_news(connection)
+    records, news = (
+        track_records(connection, as_of - lookback(window), as_of),
+        confirmation_news(connection),
+    )
     title, body = "The nightly run works again", f"The run for {as_of} published its results."
     return [
         *(

@@ -160,6 +160,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     filters: dict[str, Any] = {
+        "at_least": formatting.at_least,
         "baseline": formatting.baseline_of,
         "confidence": formatting.confidence,
         "count": "{:,.0f}".format,

@@ -114,6 +114,16 @@ def test_a_rule_on_the_price_is_undone_exactly_and_a_list_gets_the_old_spread_ba
     assert (guessed.mean(), guessed.std()) == pytest.approx((old.mean(), old.std()), rel=0.05)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_prices_that_stayed_put_are_seen_and_those_that_moved_are_not_doubted(seed):
+    (before, logged, _), (after, old, _) = catalogue(2 * seed), catalogue(2 * seed + 1)
+    logged, old = logged * before["age"].to_numpy() / 40, old * after["age"].to_numpy() / 40
+    learnt = OldPrices.learn(before, logged, 1.05 * logged)
+    assert learnt.unmoved_share(after, 1.05 * old, old) == 0
+    charged = np.where(after["kind"] == "a", 1.05, 1) * old
+    assert learnt.unmoved_share(after, charged, charged / 1.05) > 0.3
+
+
 def test_a_pilot_is_some_kinds_of_quote_and_not_a_share_drawn_by_lot():
     (features, _, lots), (earlier, _, _) = catalogue(0), catalogue(1)
     assert Pilot.find(features, lots < 0.2) is None

@@ -3,7 +3,7 @@
 from bope_batch.reporting.alerts.settings import AlertSettings
 from bope_batch.reporting.alerts.triggers import alert_after_run
 from bope_batch.results.rows import parse_row, plain_row
-from tests.reporting.nights import confirmed, day, publish, result, select, winner
+from tests.reporting.nights import confirmed, day, publish, record, result, select, winner
 
 DEFAULTS = AlertSettings()
 FOUR = [confirmed("a"), winner("b"), result("c"), result("d", 90.0)]
@@ -15,8 +15,8 @@ def fallen(row, kept=0.8, **changes):
     return parse_row(values | {name: kept * values[name] for name in _FALLING} | changes)
 
 
-def night(engine, number, rows, settings=DEFAULTS):
-    publish(engine, number, rows)
+def night(engine, number, rows, settings=DEFAULTS, records=()):
+    publish(engine, number, rows, records=records)
     return [x for x in alert_after_run(engine, settings, day(number)) if x.state != "announced"]
 
 
@@ -44,9 +44,9 @@ def test_a_fall_that_passes_slowly_through_the_window_is_still_one(engine):
     steady(engine, FOUR)
     found = []
     for number in range(3, 25):
-        kept = max(1 - 0.03 * (number - 2), 0.79)
+        kept = max(1 - 0.06 * (number - 2), 0.58)
         # The margins do not shrink with the market, so the lowest bound falls fastest.
-        rows = [fallen(x, kept, lower_bound=x.lower_bound - 105 * (1 - kept)) for x in FOUR]
+        rows = [fallen(x, kept, lower_bound=x.lower_bound - x.estimate * (1 - kept)) for x in FOUR]
         found += night(engine, number, rows)
     assert [alert.title for alert in found] == ["The market fell"]
 
@@ -82,6 +82,14 @@ def test_each_policys_recipients_hear_of_it_once(engine, webhook):
     steady(engine, FOUR)
     night(engine, 3, [*map(fallen, FOUR)], settings)
     assert [message["title"] for message in webhook.messages] == ["The market fell"]
+
+
+def test_what_a_launch_loses_is_not_the_markets_fall_even_once_it_is_taken_back(engine):
+    steady(engine, [result()])
+    losing = [record(n_quotes=8_000, realized_lift=-25.0)]
+    live = fallen(result(live_since=day(0), unconfirmed_by="live"))
+    assert night(engine, 3, [live], records=losing) == []
+    assert night(engine, 4, [fallen(result(unconfirmed_by="live"))]) == []
 
 
 def test_a_launch_is_no_fall_and_loses_no_verdict(engine):

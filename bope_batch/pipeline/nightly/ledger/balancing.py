@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 import sqlalchemy as sa
@@ -68,6 +68,8 @@ def balance_books(
                 unconfirmed_by="live",
                 advice=_LIVE.format(row.live_since),
                 quotes_needed=None,
+                worth_per_30_days=None,
+                worth_per_30_days_lower_bound=None,
             )
         elif isinstance(row, Result):
             row, count = page.confirmed(row, stood.get(series_of(row)))
@@ -193,15 +195,20 @@ class _Page:
                 f"The days from {days.first_of(first)} to {void[-1]} do not count, since a warning "
                 f"voided the nights that held them. Once it is mended, run {_rerun(first, last)}."
             )
-        for span in self.spans:
-            is_told = span.doubt == VOID and span.last_day in void
-            if span.doubt and span.last_day >= recent and not is_told:
-                night = days.night_of(span.last_day)
-                remedy = f" If that is mended, run {_rerun(night, night)}." * (night < self.as_of)
-                yield (
-                    f"The days from {days.at(span.since)} to {span.last_day} do not count. "
-                    f"{one_line(span.doubt)}{remedy}"
-                )
+        doubted = [
+            x
+            for x in self.spans
+            if x.doubt and x.last_day >= recent and not (x.doubt == VOID and x.last_day in void)
+        ]
+        # One cause, such as a misspelt holdout, would otherwise be told for each span.
+        for _, alike in groupby(doubted, key=lambda span: str(span.doubt).partition(". ")[0]):
+            spans = list(alike)
+            first, last = (days.night_of(x.last_day) for x in (spans[0], spans[-1]))
+            remedy = f" If the source is mended, run {_rerun(first, last)}." * (first < self.as_of)
+            yield (
+                f"The days from {days.at(spans[0].since)} to {spans[-1].last_day} do not count. "
+                f"{one_line(spans[-1].doubt)}{remedy}"
+            )
         if self.missing:
             yield (
                 f"Some days from {self.missing[0]} to {self.missing[-1] + days.length - DAY} do "

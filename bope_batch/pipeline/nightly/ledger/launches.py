@@ -31,10 +31,14 @@ from bope_batch.results.track_record import TrackRecord
 from bope_batch.warehouse.failures import describe_failure
 from bope_batch.warehouse.registry import Registered
 
-_SAME_PRICE = 0.002
+_SAME_PRICE, _MOST_UNMOVED = 0.002, 0.05
+_UNMOVED = (
+    "Some kinds of quote cost what they did then, though the policy would change them. If it "
+    "prices only the others, name the column that says so as priced_by in [source.quotes]."
+)
 _NO_OLD_PRICES = (
-    "The prices before the launch are not known. {} Keep a holdout, or give those prices as "
-    "baseline in [evaluation]."
+    "The prices before the launch are not known. {} A holdout needs none, and baseline in "
+    "[evaluation] can give them."
 )
 _WHOSE = (
     "Several policies are live, and nothing says which of them priced a quote, so none has a track "
@@ -169,6 +173,10 @@ class Launch:
         features = plain_features(self.config, pricer.snapshot.segment(segment)[1])
         lots = np.random.default_rng(0).random(len(charged))
         old[priced] = own.of(features[priced], charged, lots)
+        if self.config.source.quotes.priced_by is None and (
+            own.unmoved_share(features[priced], charged, old[priced]) > _MOST_UNMOVED
+        ):
+            return _UNMOVED
         return old
 
     @cached_property

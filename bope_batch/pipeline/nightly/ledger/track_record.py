@@ -79,12 +79,11 @@ def _outcome(record: TrackRecord) -> Promise | None:
         least *= lift.base / record.promised_baseline
     if lift.high < least:
         return "missed"
-    # An estimate that is an assumption keeps no promise.
-    return (
-        "kept"
-        if (lift.low if record.evidence == "assumed" else lift.estimate) >= least
-        else "in_doubt"
-    )
+    if least <= 0:
+        return None
+    # An estimate keeps a promise only if a gain is proved, and never if it is an assumption.
+    shown = lift.low if record.evidence == "assumed" else lift.estimate
+    return "kept" if shown >= least and lift.low > 0 and not record.safely_worse else "in_doubt"
 
 
 def _promise(connection: sa.Connection, book: Book, epsilon: float) -> dict[str, Any]:

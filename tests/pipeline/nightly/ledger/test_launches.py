@@ -125,6 +125,19 @@ def test_a_pilot_is_held_to_the_promise_for_its_own_products(tmp_path):
     assert not [alert for alert in shop.told() if alert["state"] == "raised"]
 
 
+def test_a_pilot_that_the_log_does_not_name_is_not_credited_with_every_product(tmp_path):
+    quotes = visits(range(14), 300)
+    _, record = record_of(tmp_path, launched(quotes, quotes["product"] == "small"), last=13)
+    assert record.realized_total is None and "priced_by" in record.note
+
+
+def test_a_launch_without_a_safe_gain_made_no_promise_to_keep(tmp_path):
+    quotes = visits(range(14), 300)
+    quotes = launched(quotes, quotes["lot"] < 0.5, elasticity=0.5)
+    _, record = record_of(tmp_path, quotes, "--holdout", "holdout", roles=ARM, last=13)
+    assert record.promised_lift_lower_bound < 0 and record.promise is None
+
+
 def test_a_lifts_worth_is_for_the_windows_traffic_even_if_few_days_had_quotes(tmp_path):
     shop = Deployment.start(tmp_path, sold(visits([5, 6], 700), 3.0), policies={"cut": CUT})
     row = shop.row(6)
