@@ -112,6 +112,7 @@ class Market:
             f"against {share(usual.logged_conversion)}. Every safe bound falls with it. A fall "
             f"takes {plural(self.window.days, 'day')} to show in full, so it may be larger."
         ]
+        said += [f"Likely cause: {fall.cause}."] if fall.cause else []
         lifts = [
             (x, lift)
             for x in self.records

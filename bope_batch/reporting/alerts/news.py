@@ -46,7 +46,13 @@ def judge_confirmation(
     if standing and (
         tonight.confirmed or tonight.live_since or tonight.night > standing.as_of + window
     ):
-        yield about(tonight, "unconfirmed", "closed", standing.title, "It is no longer news.")
+        yield about(
+            tonight,
+            "unconfirmed",
+            "closed",
+            standing.title,
+            f"The retraction of {name} is old news.",
+        )
     is_announced = bool(told) and told[-1].kind == "confirmed"
     if is_announced and told[-1].method_version != tonight.method_version:
         # A new method starts the count again, which is told only once it has left a gap.
@@ -65,7 +71,9 @@ def _retraction(tonight: Result, history: Sequence[Result], news: Alert) -> Aler
     title = f"No longer confirmed: {name}"
     is_same_count = before is not None and before.confirmed_since == tonight.confirmed_since
     if tonight.unconfirmed_by in BY_A_LAUNCH and not is_same_count:
-        return about(tonight, "unconfirmed", "closed", title, "A launch ended its count.")
+        return about(
+            tonight, "unconfirmed", "closed", title, f"A launch ended the count of {name}."
+        )
     cause, why = _SETBACKS.get(
         tonight.unconfirmed_by or "", (None, "Its quotes no longer bear it out.")
     )

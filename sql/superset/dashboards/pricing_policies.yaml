@@ -60,7 +60,7 @@ position:
     id: CHART-leaderboard
     type: CHART
     children: []
-    meta: {chartId: 5, uuid: 709ae73d-f9cc-5941-aad8-165c87d55b33, width: 12, height: 48}
+    meta: {chartId: 5, uuid: 709ae73d-f9cc-5941-aad8-165c87d55b33, width: 12, height: 58}
   ROW-curve:
     id: ROW-curve
     type: ROW

@@ -39,6 +39,7 @@ def test_deleting_a_scrapers_quotes_retracts_the_confirmation(tmp_path, found_on
     assert "corrected quotes" in [alert["cause"] for alert in shop.told()]
 
 
+@pytest.mark.slow
 def test_late_purchases_replace_the_days_that_were_counted_without_them(tmp_path):
     quotes = sold(visits(range(10), 300), 3.0)
     late = quotes["day"].between(3, 6) & (quotes["price"] < quotes["list_price"])
@@ -97,6 +98,7 @@ def test_a_launch_ends_the_count_quietly_and_invites_no_second_rise(tmp_path):
     assert shop.night(20).rows[1].confirmed_since == day(15)
 
 
+@pytest.mark.slow
 def test_a_launch_leaves_the_count_of_a_candidate_for_other_quotes(tmp_path):
     policies = {
         x: {"expression": f"price * 0.95 if product == '{x}' else price", **SEEN_NOTHING}
@@ -109,6 +111,7 @@ def test_a_launch_leaves_the_count_of_a_candidate_for_other_quotes(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["function", "table"])
+@pytest.mark.slow
 def test_changed_prices_on_shared_quotes_start_a_new_count(tmp_path, kind):
     quotes = sold(visits(range(15), 400), 3.0)
     policy = {kind: "rule", **SEEN_NOTHING}
@@ -133,6 +136,7 @@ def test_changed_prices_on_shared_quotes_start_a_new_count(tmp_path, kind):
     assert shop.row(14).confirmed_since == day(10)
 
 
+@pytest.mark.slow
 def test_two_weeks_that_a_warning_voided_do_not_count_until_they_are_mended(tmp_path):
     sound = sold(visits(range(35), 200), 1.0)
     # For two weeks the log held the price that was agreed, so that dearer quotes sold more.
@@ -151,6 +155,7 @@ def test_two_weeks_that_a_warning_voided_do_not_count_until_they_are_mended(tmp_
 
 
 @pytest.mark.parametrize("is_mended", [False, True])
+@pytest.mark.slow
 def test_a_correction_brings_void_days_back_only_if_it_mends_them(tmp_path, is_mended):
     sound = sold(visits(range(14), 400), 1.5)
     broken = sold(sound, sound["day"].between(7, 9).map({True: -6.0, False: 1.5}))
@@ -167,6 +172,7 @@ def test_a_correction_brings_void_days_back_only_if_it_mends_them(tmp_path, is_m
 
 
 @pytest.mark.parametrize("event", ["recorded late", "taken back"])
+@pytest.mark.slow
 def test_a_launch_that_no_window_shows_still_restarts_the_others(tmp_path, event):
     policies = {"cut": CUT, "list": {"expression": "list_price", **SEEN_NOTHING}}
     quotes = visits(range(21), 50)
@@ -181,6 +187,7 @@ def test_a_launch_that_no_window_shows_still_restarts_the_others(tmp_path, event
     assert shop.night(20).rows[0].confirmed_since == day(3 if event == "recorded late" else 16)
 
 
+@pytest.mark.slow
 def test_a_correction_that_reaches_beyond_the_window_names_the_night_to_rerun(tmp_path):
     quotes = sold(visits(range(17), 100), 2.0)
     shop = Deployment.start(tmp_path, quotes, policies={"cut": CUT})

@@ -34,6 +34,7 @@ def quotes_of(first, last):
     return QUOTES["quoted_at"].dt.day.between(first, last).sum()
 
 
+@pytest.mark.slow
 def test_reruns_backfills_skipped_nights_and_pruning_neither_add_nor_lose_a_quote(shop):
     assert through(shop, 4)["status"] == "waiting"
     early = through(shop, 8)
@@ -57,6 +58,7 @@ def test_days_that_no_window_held_are_read_from_the_source(shop):
     assert through(shop, 26)["confirmed_quotes"] == quotes_of(5, 26)
 
 
+@pytest.mark.slow
 def test_a_long_gap_is_closed_over_several_runs_which_say_so(shop, monkeypatch):
     monkeypatch.setattr(keeper, "MOST_SPANS_CLOSED", 2)
     through(shop, 7)
@@ -66,6 +68,7 @@ def test_a_long_gap_is_closed_over_several_runs_which_say_so(shop, monkeypatch):
     assert not any("count yet" in x["message"] for x in shop.rows(tables.details["warnings"]))
 
 
+@pytest.mark.slow
 def test_bad_quotes_before_the_window_cost_their_days_and_not_the_night(shop):
     through(shop, 8)
     shop.execute("UPDATE quotes SET price = -1 WHERE quoted_at LIKE '2025-03-10%'")
@@ -93,3 +96,32 @@ def test_without_a_training_day_only_quotes_after_the_registration_count(shop):
         connection.execute(tables.policy_versions.update().values(created_at=registered))
     row = through(shop, 10)
     assert (row["n_quotes"], row["confirmed_quotes"]) == (quotes_of(4, 10), quotes_of(9, 10))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"source": {"window_days": 7, "timezone": "America/New_York", "attribution_days": 2.5}},
+        {"evaluation": {"training_days": 2, "baseline": "price * 1.01", "max_conversion_drop": 0}},
+        {
+            "quotes": {"segment": "region", "unit_cost": "cost"},
+            "evaluation": {"verdict_basis": "profit"},
+        },
+    ],
+    ids=["the clocks change", "training and a baseline", "segments and profit"],
+)
+def test_nightly_and_rare_runs_count_the_same(tmp_path, sections):
+    found = []
+    for days in ([9, 14, 15, 16, 17], [9, 17]):
+        shop = Shop.open(
+            tmp_path / str(len(days)), n=0, policies={"cut": CUT}, **SETTINGS | sections
+        )
+        shop.load(QUOTES, PURCHASES)
+        row = [through(shop, day) for day in days][-1]
+        found.append(
+            (row["confirmed_quotes"], row["confirmed_lower_bound"], row["confirmed_since"])
+        )
+    assert found[0] == found[1] and found[0][2] == date(2025, 3, 5) - timedelta(
+        days="timezone" in sections.get("source", {})
+    )

@@ -86,6 +86,7 @@ def test_a_policy_that_loses_to_its_holdout_is_urgent(tmp_path):
     assert "Go back to the old prices" in render_report(shop.night(20))
 
 
+@pytest.mark.slow
 def test_profit_and_order_sizes_are_what_a_holdout_compares(tmp_path):
     quotes = visits(range(14), 300)
     quotes = launched(quotes, quotes["lot"] < 0.5)
@@ -99,6 +100,7 @@ def test_profit_and_order_sizes_are_what_a_holdout_compares(tmp_path):
 
 
 @pytest.mark.parametrize("expression", ["price * 0.9", "list_price * 0.9"])
+@pytest.mark.slow
 def test_without_a_holdout_the_old_prices_are_estimated_through_a_slump(tmp_path, expression):
     quotes = visits(range(21), 1_000)
     level = np.where(quotes["day"] >= 12, 0.28, 0.4)
@@ -131,6 +133,7 @@ def test_a_pilot_that_the_log_does_not_name_is_not_credited_with_every_product(t
     assert record.realized_total is None and "priced_by" in record.note
 
 
+@pytest.mark.slow
 def test_a_launch_without_a_safe_gain_made_no_promise_to_keep(tmp_path):
     quotes = visits(range(14), 300)
     quotes = launched(quotes, quotes["lot"] < 0.5, elasticity=0.5)
@@ -145,6 +148,7 @@ def test_a_lifts_worth_is_for_the_windows_traffic_even_if_few_days_had_quotes(tm
     assert row.worth_per_30_days_lower_bound == pytest.approx(row.verdict_lower_bound * 6_000)
 
 
+@pytest.mark.slow
 def test_a_promise_stands_when_its_night_is_run_again(tmp_path):
     quotes = visits(range(14), 200)
     quotes = launched(quotes, quotes["lot"] < 0.5)
@@ -163,6 +167,7 @@ def test_a_promise_stands_when_its_night_is_run_again(tmp_path):
         ("holdout", "product == 'large'", "differs from the policy's side in"),
     ],
 )
+@pytest.mark.slow
 def test_a_holdout_that_is_absent_or_unlike_gives_no_lift(tmp_path, holdout, priced, words):
     quotes = visits(range(14), 200)
     quotes = launched(quotes, quotes.eval(priced))
@@ -171,6 +176,7 @@ def test_a_holdout_that_is_absent_or_unlike_gives_no_lift(tmp_path, holdout, pri
     assert words in record.note
 
 
+@pytest.mark.slow
 def test_only_the_holdout_needs_a_label_and_days_without_it_are_said(tmp_path):
     quotes = visits(range(14), 200)
     quotes = launched(quotes, (quotes["lot"] < 0.5) | (quotes["day"] >= 12))
@@ -182,6 +188,7 @@ def test_only_the_holdout_needs_a_label_and_days_without_it_are_said(tmp_path):
     assert f"cover {one.compared_quotes} of the {one.n_quotes} quotes" in one.note
 
 
+@pytest.mark.slow
 def test_a_total_outlasts_the_sources_retention_or_says_that_it_cannot(tmp_path):
     quotes = visits(range(28), 100)
     quotes = launched(quotes, quotes["lot"] < 0.5)
@@ -194,6 +201,7 @@ def test_a_total_outlasts_the_sources_retention_or_says_that_it_cannot(tmp_path)
     assert f"no quotes from the launch until {day(21)}" in shop.night(27).track_record[0].note
 
 
+@pytest.mark.slow
 def test_two_live_policies_are_told_apart_only_by_priced_by(tmp_path):
     quotes = visits(range(14), 100)
     quotes = launched(quotes, quotes["lot"] < 0.5)
@@ -208,6 +216,7 @@ def test_two_live_policies_are_told_apart_only_by_priced_by(tmp_path):
     assert {x.promise for x in night.track_record} == {None}
 
 
+@pytest.mark.slow
 def test_the_launch_day_begins_in_the_sources_time_zone(tmp_path):
     quotes = launched(visits(range(14), 100), True)
     quotes["quoted_at"] = quotes["quoted_at"].dt.strftime("%Y-%m-%dT%H:%M:%S+00:00")

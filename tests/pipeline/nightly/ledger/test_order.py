@@ -1,5 +1,7 @@
 """The ledger does not depend on which nights were run, how often, or in what order."""
 
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,7 +57,10 @@ def expected(clean, tmp_path_factory):
     return clean["ending"]
 
 
-@settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(
+    max_examples=12 if os.environ.get("CI") else 3,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
 @given(
     nights=st.lists(st.integers(FIRST_NIGHT, LAST_NIGHT), min_size=2, max_size=4).flatmap(
         lambda some: st.permutations([FIRST_NIGHT, *some])
@@ -84,6 +89,7 @@ def test_any_order_of_nights_and_corrections_ends_in_the_same_ledger(
     assert ending(shop) == expected
 
 
+@pytest.mark.slow
 def test_each_database_keeps_the_same_ledger(expected, tmp_path, database_url):
     shop = deploy(tmp_path, database_url)
     shop.night(FIRST_NIGHT)
