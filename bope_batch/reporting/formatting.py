@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from bope_batch.reporting.records import Alert
@@ -126,13 +126,19 @@ class Earnings:
 
 @dataclass(frozen=True)
 class Lift:
-    """A lift and its range, in money per quote, over a baseline that earns `base`."""
+    """A lift and its range, in money per quote, over a baseline that earns `base`.
+
+    Attributes:
+        earned: What a live policy was seen to earn. It is then the baseline that is in doubt, and
+            a smaller lift means a larger baseline, of which it is a smaller share still.
+    """
 
     basis: Basis
     base: float
     estimate: float
     low: float
     high: float
+    earned: float | None = None
 
     @classmethod
     def of(cls, row: Result) -> "Lift":
@@ -160,7 +166,8 @@ class Lift:
     @classmethod
     def of_record(cls, record: TrackRecord) -> "Lift | None":
         bounds = record.realized_lift_lower_bound, record.realized_lift_upper_bound
-        return cls._if_known(record.basis, record.realized_baseline, record.realized_lift, *bounds)
+        lift = cls._if_known(record.basis, record.realized_baseline, record.realized_lift, *bounds)
+        return lift and replace(lift, earned=lift.base + lift.estimate)
 
     @classmethod
     def _if_known(cls, basis: Basis | None, *figures: float | None) -> "Lift | None":
@@ -199,12 +206,22 @@ class Lift:
             )
         return found
 
+    @property
+    def in_percent(self) -> bool:
+        return self.base > 0 and (self.earned is None or self.earned >= 0)
+
     def scaled(self, amount: float) -> float:
-        """In percent of what the baseline earns; in money if it earns nothing or loses."""
-        return 100 * amount / self.base if self.base > 0 else amount
+        """In percent of what the baseline earns; in money if it earns nothing or loses.
+
+        A lift of all that was earned leaves the baseline nothing, and is infinite.
+        """
+        if not self.in_percent:
+            return amount
+        base = self.base if self.earned is None else self.earned - amount
+        return 100 * amount / base if base > 0 else math.inf
 
     def text(self, amount: float) -> str:
-        if self.base <= 0:
+        if not self.in_percent:
             return ("+" if amount > 0 else "") + money(amount)
         percent = self.scaled(amount)
         # A bound just above zero must not read as zero beside the words "safely better".

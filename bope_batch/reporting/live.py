@@ -1,5 +1,6 @@
 """What live policies have earned, in sentences that the terminal, the report and alerts share."""
 
+import math
 from collections.abc import Sequence
 
 from bope_batch.reporting.formatting import (
@@ -75,7 +76,14 @@ def earned(record: TrackRecord) -> str:
 
 
 def ranged(lift: Lift) -> str:
-    return f"{lift.text(lift.estimate)}, between {lift.text(lift.low)} and {lift.text(lift.high)}"
+    return f"{lift.text(lift.estimate)}, {bounds(lift)}"
+
+
+def bounds(lift: Lift) -> str:
+    """There is no upper one while the old prices may have earned nothing."""
+    if math.isinf(lift.scaled(lift.high)):
+        return f"at least {lift.text(lift.low)}"
+    return f"between {lift.text(lift.low)} and {lift.text(lift.high)}"
 
 
 def remarks(record: TrackRecord) -> str:

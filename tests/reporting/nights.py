@@ -5,8 +5,10 @@ from datetime import UTC, date, datetime, time, timedelta
 
 import numpy as np
 import sqlalchemy as sa
+import yaml
 
 from bope_batch.pipeline.rows import price_bins
+from bope_batch.resources import shipped_folder
 from bope_batch.results.rows import Failure, parse_row
 from bope_batch.results.track_record import TrackRecord
 from bope_batch.warehouse import runs
@@ -112,6 +114,12 @@ def record(**changes):
     values |= {"worth_per_30_days": 15_000.0, "worth_per_30_days_lower_bound": 6_000.0}
     values |= {"promised_baseline": 200.0, "promised_lift_lower_bound": 3.0, "promise": "kept"}
     return TrackRecord(**values | changes)
+
+
+def parts(kind):
+    """The Superset bundle's files of one kind."""
+    files = sorted((shipped_folder("sql") / "superset" / kind).rglob("*.yaml"))
+    return [yaml.safe_load(file.read_text()) for file in files]
 
 
 def start(engine, number, backfill=False):

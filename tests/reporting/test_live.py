@@ -42,9 +42,28 @@ def test_the_headline_says_what_is_live_and_what_it_earned(records, words):
 def test_a_record_gives_its_lift_its_money_and_its_promise():
     assert live.earned(record()) == (
         '"up" has been live since 2026-03-01. Its lift in revenue over its holdout is +5.0%, '
-        "between +2.0% and +8.0%. That is +50,000 so far (at least +20,000), and +15,000 per 30 "
+        "between +1.9% and +8.2%. That is +50,000 so far (at least +20,000), and +15,000 per 30 "
         "days (at least +6,000). The promise of at least +1.5% is kept."
     )
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "words"),
+    [
+        # It earned 150, so these lifts mean that the old prices would have earned 125 and 75.
+        (25.0, 75.0, "+50.0%, between +20.0% and +100%."),
+        (-50.0, 150.0, "+50.0%, at least -25.0%."),
+    ],
+)
+def test_a_bound_is_a_share_of_the_baseline_that_it_implies(low, high, words):
+    bounds = {"realized_lift_lower_bound": low, "realized_lift_upper_bound": high}
+    assert words in live.earned(record(realized_lift=50.0, **bounds))
+
+
+def test_a_policy_that_turned_a_profit_into_a_loss_is_told_in_money():
+    bounds = {"realized_lift_lower_bound": -140.0, "realized_lift_upper_bound": -100.0}
+    said = live.earned(record(basis="profit", realized_lift=-120.0, **bounds))
+    assert "is -120.00, between -140.00 and -100.00." in said
 
 
 def test_a_record_of_an_earlier_release_is_not_judged_by_its_revenue():

@@ -6,13 +6,7 @@ import sqlalchemy as sa
 import yaml
 
 from bope_batch.reporting.superset import write_bundle
-from bope_batch.resources import shipped_folder
-from tests.reporting.nights import publish, result, select, winner
-
-
-def parts(kind):
-    files = sorted((shipped_folder("sql") / "superset" / kind).rglob("*.yaml"))
-    return [yaml.safe_load(file.read_text()) for file in files]
+from tests.reporting.nights import parts, publish, result, select, winner
 
 
 def test_each_view_is_a_dataset_whose_columns_and_metrics_run(any_engine):

@@ -93,7 +93,8 @@ class OldPrices:
         tree = _Tree.of(known, moves, least_gain=1)
         leaves = tree.leaves(known)
         order = np.lexsort((moves, leaves))
-        return cls(tree, leaves[order], moves[order], features.iloc[rows], np.log(logged[rows]))
+        sample = features.iloc[rows].copy()  # a view would keep the whole snapshot in memory
+        return cls(tree, leaves[order], moves[order], sample, np.log(logged[rows]))
 
     def of(self, features: pd.DataFrame, charged: Array, lots: Array) -> Array:
         """For quotes that the policy priced. Each has a lot of its own, from 0 to below 1."""

@@ -78,7 +78,7 @@ def confirmation_chart(history: Sequence[Result]) -> str:
         estimate = [scale.scaled(Lift.of(row).estimate) for row in rows]
         _draw_bound(axes, nights, bound, estimate, len(history))
     axes.axhline(0, color=COLOURS["muted"], lw=0.9)
-    unit = "%" if scale.base > 0 else ""
+    unit = "%" if scale.in_percent else ""
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:+.4g}{unit}" if value else "0")
     return _by_night(axes, history)
 

@@ -33,7 +33,7 @@ def curve_charts(curve: Curve, marked: Sequence[Result]) -> dict[str, str]:
             (row.lift if lifts[0].basis == "revenue" else row.profit_lift) or 0.0 for row in marked
         ]
         _mark(axes, marked, [lifts[0].scaled(lift) for lift in own])
-        unit = "%" * (lifts[0].base > 0)
+        unit = "%" * lifts[0].in_percent
         axes.yaxis.set_major_formatter(partial(_signed, unit))
         charts[lifts[0].basis] = as_address(axes, left=0.15)
 

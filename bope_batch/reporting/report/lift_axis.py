@@ -29,7 +29,7 @@ class LiftAxis:
         low = max(min([0.0, *(low for low, _ in ends)]), -reach)
         high = min(max([0.0, *(high for _, high in ends)]), reach)
         margin = 0.06 * (high - low) or 1
-        unit = "%" if all(lift.base > 0 for lift in lifts) else ""
+        unit = "%" if all(lift.in_percent for lift in lifts) else ""
         return cls(low - margin, high + margin, unit)
 
     def place(self, value: float) -> float:

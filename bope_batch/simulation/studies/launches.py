@@ -1,4 +1,7 @@
-"""A live policy beside its holdout, read on every night: do its bounds hold on all of them?"""
+"""A live policy beside its holdout, read on every night: do its bounds hold on all of them?
+
+They must hold both in money and as the percentages that people are shown.
+"""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -9,6 +12,7 @@ from scipy.special import expit
 
 from bope_batch.estimation.sequential.holdout import find_periods, holdout_entries
 from bope_batch.estimation.sequential.realized import loses_lately, realized
+from bope_batch.reporting.formatting import Lift
 from bope_batch.results.ledger import Day
 from bope_batch.simulation.markets.shop import FIRST_DAY, WINDOW_DAYS, Shop
 from bope_batch.simulation.studies.effort import Effort, Rows, seeded
@@ -45,6 +49,7 @@ class Trial:
 TRIALS = {
     "steady": Trial(),
     "no_lift": Trial(elasticity=1.0),
+    "large_lift": Trial(elasticity=5.0, held=0.1),
     "slump": Trial(slump=True),
     "ramp": Trial(ramp=True),
     "ramp_and_slump": Trial(ramp=True, slump=True),
@@ -74,7 +79,7 @@ def one_run(name: str, run: int) -> Rows:
     # Afternoons sell better than mornings, which a ramp at noon must not pass off as a lift.
     appeal = shop.appeal + 0.6 * (time % 1 >= 0.5) + (0.2 if trial.by_day else 1.0) * tastes
     old = 0.8 * expit(appeal) * np.where(trial.slump & (day >= SLUMP_DAY), SLUMP, 1)
-    new, worth = old * CUT**-trial.elasticity, shop.list_prices * units
+    new, worth = np.minimum(old * CUT**-trial.elasticity, 1), shop.list_prices * units
     purchased = rng.random(n) < np.where(held, old, new)
     money, lifts = worth * np.where(held, 1, CUT) * purchased, worth * (CUT * new - old) * ~held
     instants = (time * 86_400).astype(np.int64)
@@ -102,8 +107,14 @@ def one_run(name: str, run: int) -> Rows:
             entered = [(x.day - start).days for x in entries]
             compared = (day <= night if trial.visits > 1 else np.isin(day, entered)) & ~held
             truth = lifts[compared].mean() * totals.n_quotes
-            too_high |= totals.lower_bound > truth + 1e-6
-            too_low |= totals.upper_bound < truth - 1e-6
+            percent = 100 * lifts[compared].sum() / (worth * old)[compared].sum()
+            bounds, earned = (totals.lower_bound, totals.upper_bound), totals.baseline + totals.lift
+            shown = Lift("revenue", totals.baseline, totals.lift, *bounds, earned)
+            too_high |= shown.low > truth + 1e-6
+            too_low |= shown.high < truth - 1e-6
+            if shown.in_percent:
+                too_high |= shown.scaled(shown.low) > percent + 1e-6
+                too_low |= shown.scaled(shown.high) < percent - 1e-6
             latest = [x for x in entries if (x.day - start).days > night - WINDOW_DAYS]
             alarmed |= totals.upper_bound < 0 or loses_lately(latest, EPSILON)
             proved = min(proved, night + 1) if totals.lower_bound > 0 else proved

@@ -11,7 +11,9 @@ def test_the_turn_loses_exactly_what_the_gain_gained():
     assert gain == pytest.approx(-loss) and gain > 0.04
 
 
-@pytest.mark.parametrize("trial", ["ramp_and_slump", "repeat_customers", "whole_days"])
+@pytest.mark.parametrize(
+    "trial", ["ramp_and_slump", "large_lift", "repeat_customers", "whole_days"]
+)
 def test_a_holdouts_bounds_hold_on_all_nights(trial, monkeypatch):
     monkeypatch.setattr(launches, "NIGHTS", 30)
     runs = pd.DataFrame(row for run in range(40) for row in launches.one_run(trial, run))

@@ -75,15 +75,17 @@ def _outcome(record: TrackRecord) -> Promise | None:
     lift, least = Lift.of_record(record), record.promised_lift_lower_bound
     if lift is None or least is None or record.promised_baseline is None:
         return None
-    if min(lift.base, record.promised_baseline) > 0:
-        least *= lift.base / record.promised_baseline
-    if lift.high < least:
+    low, estimate, high = lift.low, lift.estimate, lift.high
+    if lift.in_percent and record.promised_baseline > 0:
+        least *= 100 / record.promised_baseline
+        low, estimate, high = map(lift.scaled, (low, estimate, high))
+    if high < least:
         return "missed"
     if least <= 0:
         return None
     # An estimate keeps a promise only if a gain is proved, and never if it is an assumption.
-    shown = lift.low if record.evidence == "assumed" else lift.estimate
-    return "kept" if shown >= least and lift.low > 0 and not record.safely_worse else "in_doubt"
+    shown = low if record.evidence == "assumed" else estimate
+    return "kept" if shown >= least and low > 0 and not record.safely_worse else "in_doubt"
 
 
 def _promise(connection: sa.Connection, book: Book, epsilon: float) -> dict[str, Any]:

@@ -41,11 +41,15 @@ columns:
 - column_name: least_earned_lift
   type: FLOAT
   verbose_name: At least
-  expression: CASE WHEN realized_baseline > 0 THEN realized_lift_lower_bound / realized_baseline END
+  expression: >-
+    CASE WHEN realized_baseline > 0 AND realized_baseline + realized_lift >= 0
+    THEN realized_lift_lower_bound / (realized_baseline + realized_lift - realized_lift_lower_bound) END
 - column_name: most_earned_lift
   type: FLOAT
   verbose_name: At most
-  expression: CASE WHEN realized_baseline > 0 THEN realized_lift_upper_bound / realized_baseline END
+  expression: >-
+    CASE WHEN realized_baseline + realized_lift >= 0 AND realized_baseline + realized_lift > realized_lift_upper_bound
+    THEN realized_lift_upper_bound / (realized_baseline + realized_lift - realized_lift_upper_bound) END
 - column_name: least_promised_lift
   type: FLOAT
   verbose_name: Promised lift

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from bope_batch.reporting import live
+from bope_batch.reporting.formatting import Lift
 from bope_batch.reporting.report.page import render_report
 from bope_batch.warehouse import tables
 from tests.pipeline.deployments import SEEN_NOTHING, Deployment, day, demand, said, sold, visits
-from tests.reporting.nights import select
+from tests.reporting.nights import parts, select
 
 LAUNCH = 8
 CUT = {"expression": "price * 0.9", **SEEN_NOTHING}
@@ -64,6 +65,12 @@ def test_a_holdout_shows_a_policy_earning_through_a_ramp_and_a_slump(tmp_path):
         shown["realized_lift"] * record.n_quotes * 30 / 7
     )
 
+    (dataset,) = (x for x in parts("datasets") if x["table_name"] == "bope_track_record")
+    shares = ", ".join(x["expression"] for x in dataset["columns"] if "earned" in x["column_name"])
+    (on_dashboard,) = select(shop.engine, f"SELECT {shares} FROM bope_track_record WHERE is_latest")
+    words = "is {:+.1%}, between {:+.1%} and {:+.1%}.".format(*on_dashboard.values())
+    assert words in live.earned(record)
+
     (fall,) = (alert for alert in shop.told() if alert["state"] == "raised")
     assert (fall["title"], fall["policy"]) == ("The market fell", None)
     assert 'still stand: "cut" (live' in fall["body"]
@@ -116,11 +123,11 @@ def test_without_a_holdout_the_old_prices_are_estimated_through_a_slump(tmp_path
 def test_a_pilot_is_held_to_the_promise_for_its_own_products(tmp_path):
     quotes = visits(range(21), 1_500)
     is_small = quotes["product"] == "small"
-    quotes = launched(quotes, is_small, elasticity=np.where(is_small, 1.6, 4.0), level=0.25)
+    quotes = launched(quotes, is_small, elasticity=np.where(is_small, 1.6, 5.0), level=0.25)
     shop, record = record_of(tmp_path, quotes, roles=PRICED_BY)
     (promised,) = (x for x in shop.rows(tables.results) if x["as_of"] == day(LAUNCH))
     whole = promised["lift_lower_bound"] / promised["logged_revenue"]
-    assert record.realized_lift_upper_bound / record.realized_baseline < whole
+    assert (lift := Lift.of_record(record)).scaled(lift.high) < 100 * whole
     assert record.pilot and holds(record, quotes) and record.promise != "missed"
     before = quotes[is_small & (quotes["day"] < LAUNCH - 1)]
     assert record.promised_baseline == pytest.approx(before.eval("price * bought").mean())
