@@ -39,6 +39,10 @@ def night(
     tiny: Annotated[
         int, typer.Option(metavar="N", min=0, help="Add this many segments of 20 of the quotes.")
     ] = 0,
+    counted: Annotated[
+        bool,
+        typer.Option("--counted", help="Count the quotes towards confirmations."),
+    ] = False,
     against: Annotated[
         Path | None, option("DIR", "A checkout of another release, to run on the same quotes.")
     ] = None,
@@ -56,7 +60,7 @@ def night(
 
     _run(
         lambda: benchmark_night(
-            [Workload(n, policies, segments, tiny) for n in sizes], url, against
+            [Workload(n, policies, segments, tiny, counted) for n in sizes], url, against
         ),
         out,
     )

@@ -44,6 +44,7 @@ sys.exit(outcome.error)
 """
 # Plain SQL, since an earlier release's table lacks some of today's columns.
 _PUBLISHED = sa.text("SELECT count(estimate), sum(n_quotes), max(solver_gap) FROM bope_results")
+_COUNTED = sa.text("SELECT sum(confirmed_quotes) FROM bope_results")
 
 
 def benchmark_night(
@@ -88,6 +89,8 @@ def time_night(
         night = measure(_NIGHT, config, NIGHT, variables=variables)
         with connect(results).connect() as connection:
             n_results, n_quotes, gap = connection.execute(_PUBLISHED).one()
+            if work.counted and not connection.scalar(_COUNTED):
+                raise BopeError("The night counted no quotes, so its time means nothing.")
     if (n_results, n_quotes) != (
         (work.segments + work.tiny) * work.policies,
         work.quotes * work.policies,

@@ -48,12 +48,17 @@ _FIRST_DAY, _DAYS = NIGHT - timedelta(days=31), 28
 class Workload(NamedTuple):
     """A night's size. The quotes are shared equally among the segments, but for 20 in each
     of the `tiny` further ones.
+
+    Attributes:
+        counted: Whether the policies are older than the quotes, so that the ledger weighs them all.
+            Release 1.0.0 cannot read such policies.
     """
 
     quotes: int
     policies: int = 10
     segments: int = 1
     tiny: int = 0
+    counted: bool = False
 
 
 def policies(count: int) -> list[dict[str, Any]]:
@@ -90,12 +95,13 @@ def draw_quotes(n_quotes: int) -> pd.DataFrame:
 
 
 def write_settings(folder: Path, work: Workload) -> Path:
-    """Write policies.toml and bope.toml, which every release can read, and return the latter."""
+    """Write policies.toml and bope.toml, and return the latter."""
     columns: dict[str, Any] = {"customer_id": "customer_id", "features": FEATURES}
     if work.segments + work.tiny > 1:
         columns["segment"] = "segment"
+    age = {"trained_through": str(_FIRST_DAY - timedelta(days=1))} if work.counted else {}
     files = {
-        "policies.toml": [("[[policy]]", policy) for policy in policies(work.policies)],
+        "policies.toml": [("[[policy]]", policy | age) for policy in policies(work.policies)],
         "bope.toml": [
             ("[warehouse]", {"url": f"${{{WAREHOUSE_VARIABLE}}}"}),
             ("[source]", {"url": f"${{{SOURCE_VARIABLE}}}"}),

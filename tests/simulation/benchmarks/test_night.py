@@ -16,13 +16,13 @@ from bope_batch.warehouse.connections import connect
 
 @pytest.mark.slow
 def test_a_small_run_writes_its_tables_and_plot(postgres_url, tmp_path, monkeypatch):
-    monkeypatch.setattr(workload, "BLOCK_QUOTES", 150)
-    size = ["--quotes=200", "--segments=2", "--policies=1"]
+    monkeypatch.setattr(workload, "BLOCK_QUOTES", 1_500)
+    size = ["--quotes=2000", "--segments=2", "--policies=1", "--counted"]
     with pytest.raises(SystemExit) as end:
         main(["benchmark", "night", "--url", postgres_url, *size, f"--out={tmp_path}"])
     assert not end.value.code
     [steps] = pd.read_csv(tmp_path / "night-steps.csv").to_dict("records")
-    assert steps["quotes"] == 200 and steps["peak GB"] > 0.1
+    assert steps["quotes"] == 2000 and steps["peak GB"] > 0.1
     assert 0 < steps["evaluate s"] < steps["total s"]
     assert (tmp_path / "night.png").read_bytes().startswith(b"\x89PNG")
     assert sa.inspect(connect(postgres_url)).get_table_names() == []
