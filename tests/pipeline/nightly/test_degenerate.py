@@ -14,6 +14,7 @@ PROFIT = [column.name for column in tables.results.c if "profit" in column.name]
 MAY_BE_NULL = {"error", "training_days", "trained_through", "baseline", "baseline_hash", *PROFIT}
 MAY_BE_NULL |= {"n_clusters", "radius_headroom", "robustness", "quotes_needed", "tied_with_best"}
 MAY_BE_NULL |= {"counted", "confirmed_since", "confirmed_lower_bound"}
+MAY_BE_NULL |= {"live_since", "unconfirmed_by"}  # these need a launch or a setback
 BAD_POLICIES = {
     "price + age": "missing or infinite price",
     "-price": "0 or less",

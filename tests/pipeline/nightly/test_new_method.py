@@ -25,7 +25,10 @@ def old(tmp_path, monkeypatch):
     monkeypatch.setattr(evaluate_step._Judge, "curves", lambda judge: [])
     folder = shutil.copytree(RELEASED, tmp_path / "old")
     shop = Shop(folder, f"sqlite:///{folder / 'shop.db'}")
-    shop.execute("UPDATE bope_policies SET state = 'retired' WHERE name IN ('jittered', 'scored')")
+    # The launch of `today` would restart the counts and quiet the alerts, whatever the method.
+    shop.execute(
+        "UPDATE bope_policies SET state = 'retired' WHERE name NOT IN ('tiered', 'broken')"
+    )
     shop.execute(
         "UPDATE bope_results SET verdict = 'safely_better', confirmed = TRUE, "
         "confirmed_lower_bound = 1 WHERE policy = 'tiered'"
