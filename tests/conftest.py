@@ -1,6 +1,7 @@
 """Fixtures for things outside the project: database servers and the public data sets."""
 
 import contextlib
+import gc
 import os
 import subprocess
 import sys
@@ -27,6 +28,9 @@ SERVERS = {
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not os.environ.get("CI"):
         pytest.skip("slow; set CI=true to run it")
+    # A night collects garbage after each step, which would walk every library's objects again.
+    gc.collect()
+    gc.freeze()
 
 
 def _unavailable(reason):
