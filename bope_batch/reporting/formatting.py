@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 from bope_batch.reporting.records import Alert
@@ -129,8 +129,8 @@ class Lift:
     """A lift and its range, in money per quote, over a baseline that earns `base`.
 
     Attributes:
-        earned: What a live policy was seen to earn. It is then the baseline that is in doubt, and
-            a smaller lift means a larger baseline, of which it is a smaller share still.
+        is_realized: Whether the policy's earnings were seen. It is then the baseline that is in
+            doubt: a smaller lift means a larger baseline, of which it is a smaller share still.
     """
 
     basis: Basis
@@ -138,7 +138,7 @@ class Lift:
     estimate: float
     low: float
     high: float
-    earned: float | None = None
+    is_realized: bool = field(default=False, kw_only=True)
 
     @classmethod
     def of(cls, row: Result) -> "Lift":
@@ -167,7 +167,7 @@ class Lift:
     def of_record(cls, record: TrackRecord) -> "Lift | None":
         bounds = record.realized_lift_lower_bound, record.realized_lift_upper_bound
         lift = cls._if_known(record.basis, record.realized_baseline, record.realized_lift, *bounds)
-        return lift and replace(lift, earned=lift.base + lift.estimate)
+        return lift and replace(lift, is_realized=True)
 
     @classmethod
     def _if_known(cls, basis: Basis | None, *figures: float | None) -> "Lift | None":
@@ -208,7 +208,7 @@ class Lift:
 
     @property
     def in_percent(self) -> bool:
-        return self.base > 0 and (self.earned is None or self.earned >= 0)
+        return self.base > 0 and (not self.is_realized or self.base + self.estimate >= 0)
 
     def scaled(self, amount: float) -> float:
         """In percent of what the baseline earns; in money if it earns nothing or loses.
@@ -217,7 +217,7 @@ class Lift:
         """
         if not self.in_percent:
             return amount
-        base = self.base if self.earned is None else self.earned - amount
+        base = self.base + self.estimate - amount if self.is_realized else self.base
         return 100 * amount / base if base > 0 else math.inf
 
     def text(self, amount: float) -> str:

@@ -88,12 +88,12 @@ class OldPrices:
     def learn(cls, features: pd.DataFrame, logged: Array, policy: Array) -> Self:
         """From quotes before the launch, and the policy's prices for them."""
         rows = _some(len(logged))
-        known = features.iloc[rows].assign(**{_PRICE: policy[rows]})
+        sample = features.iloc[rows].copy()  # a view would keep the whole snapshot in memory
+        known = sample.assign(**{_PRICE: policy[rows]})
         moves = np.round(np.log(logged[rows] / policy[rows]), 12)
         tree = _Tree.of(known, moves, least_gain=1)
         leaves = tree.leaves(known)
         order = np.lexsort((moves, leaves))
-        sample = features.iloc[rows].copy()  # a view would keep the whole snapshot in memory
         return cls(tree, leaves[order], moves[order], sample, np.log(logged[rows]))
 
     def of(self, features: pd.DataFrame, charged: Array, lots: Array) -> Array:

@@ -108,8 +108,8 @@ def one_run(name: str, run: int) -> Rows:
             compared = (day <= night if trial.visits > 1 else np.isin(day, entered)) & ~held
             truth = lifts[compared].mean() * totals.n_quotes
             percent = 100 * lifts[compared].sum() / (worth * old)[compared].sum()
-            bounds, earned = (totals.lower_bound, totals.upper_bound), totals.baseline + totals.lift
-            shown = Lift("revenue", totals.baseline, totals.lift, *bounds, earned)
+            bounds = totals.lower_bound, totals.upper_bound
+            shown = Lift("revenue", totals.baseline, totals.lift, *bounds, is_realized=True)
             too_high |= shown.low > truth + 1e-6
             too_low |= shown.high < truth - 1e-6
             if shown.in_percent:
