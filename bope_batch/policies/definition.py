@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -51,6 +51,10 @@ class Rule(Section):
     """The step that prices are rounded to."""
     ending: float | None = Field(default=None, ge=0)
     """What prices end in, such as 0.99."""
+    price_points: tuple[Annotated[float, Field(gt=0, lt=1e300)], ...] | None = Field(
+        default=None, min_length=1, max_length=syntax.MAX_POINTS
+    )
+    """Or the only prices allowed, such as [39, 49, 59]. Each price goes to the nearest."""
     trained_through: date | None = None
     """The last day whose quotes shaped the policy. It is judged only on later quotes."""
 
@@ -113,6 +117,8 @@ class Rule(Section):
                 "ending must be below round_to, which is 1 unless given: for 19, 29, 39 use "
                 "round_to = 10 and ending = 9."
             )
+        if self.price_points and (self.round_to is not None or self.ending is not None):
+            raise ValueError("give a list of prices, or a step and an ending, but not both.")
         return self
 
     @property
@@ -124,6 +130,25 @@ class Rule(Section):
     def expressions(self) -> list[syntax.Expression]:
         texts = (self.expression, self.floor, self.cap)
         return [syntax.parse(text) for text in texts if isinstance(text, str)]
+
+    def as_expression(self) -> str:
+        """One expression that gives the same prices, with the limits and the rounding in it."""
+        assert self.expression is not None
+        floor, cap = (
+            syntax.written(x) if isinstance(x, float) else x for x in (self.floor, self.cap)
+        )
+        limits = [floor or "0", cap] if cap else [floor] if floor else []
+        if self.price_points:
+            name, grid = "nearest", [f"[{', '.join(map(syntax.written, self.price_points))}]"]
+        elif self.round_to is not None or self.ending is not None:
+            amounts = [self.round_to or 1, self.ending or 0][: 1 + bool(self.ending or limits)]
+            name, grid = "round_to", [*map(syntax.written, amounts)]
+        elif limits:
+            name, grid = "clip" if floor and cap else "max" if floor else "min", []
+            limits = [*filter(None, [floor, cap])]
+        else:
+            return self.expression
+        return f"{name}({', '.join([self.expression, *grid, *limits])})"
 
     def to_dict(self) -> dict[str, Any]:
         """The stored form. It leaves defaults out, so that a new setting changes no version."""
@@ -210,6 +235,8 @@ def describe(definition: Mapping[str, Any]) -> str:
 
 
 def _plain(value: object) -> str:
+    if isinstance(value, list):
+        return " ".join(map(_plain, value))
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 

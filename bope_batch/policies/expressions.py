@@ -9,7 +9,6 @@ import ast
 import functools
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +17,9 @@ from numpy.typing import NDArray
 from bope_batch.errors import InputError
 from bope_batch.policies import syntax
 from bope_batch.policies.draws import uniform_draws
+from bope_batch.policies.rounding import Values, round_half_up, to_points, to_step
 from bope_batch.screening.spelling import label_key
 from bope_batch.tomlfile import did_you_mean
-
-Values = NDArray[Any]
 
 _COMPARISONS: dict[type[ast.AST], np.ufunc] = {
     ast.Lt: np.less,
@@ -30,12 +28,7 @@ _COMPARISONS: dict[type[ast.AST], np.ufunc] = {
     ast.GtE: np.greater_equal,
 }
 # A yes/no column reaches a policy as booleans, but its author saw the words.
-_TRUTH_WORDS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
-
-
-def round_half_up(values: Values) -> Values:
-    """Round as a till does. The inner rounding mends 2.675 * 100 = 267.49999999999994."""
-    return np.floor(np.round(values, 6) + 0.5)
+TRUTH_WORDS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 
 
 _NUMERIC: dict[str, Callable[..., Values]] = {
@@ -53,11 +46,21 @@ _NUMERIC: dict[str, Callable[..., Values]] = {
 
 
 def compute(
-    expression: syntax.Expression, quotes: pd.DataFrame, keys: NDArray[np.uint64] | None = None
+    expression: syntax.Expression,
+    quotes: pd.DataFrame,
+    keys: NDArray[np.uint64] | None = None,
+    *,
+    as_in_sql: bool = False,
 ) -> NDArray[np.float64]:
-    """One number per quote. A random expression needs `keys` from `draws.quote_keys`."""
+    """One number per quote.
+
+    Args:
+        keys: From `draws.quote_keys`, for a random expression.
+        as_in_sql: Take whatever is infinite for missing, at every step.
+    """
+    interpreter = (_WithoutInfinity if as_in_sql else _Interpreter)(expression, quotes, keys)
     with np.errstate(all="ignore"):
-        result = _Interpreter(expression, quotes, keys).number(expression.tree)
+        result = interpreter.number(expression.tree)
     return np.broadcast_to(result, len(quotes)).astype(np.float64)
 
 
@@ -78,7 +81,7 @@ def unmatched_text(expression: syntax.Expression, quotes: pd.DataFrame) -> list[
         if column is None or pd.api.types.is_numeric_dtype(quotes[column]):
             continue
         present = [str(value) for value in quotes[column].dropna().unique()]
-        caseless = _holds_arms(name, quotes)
+        caseless = holds_arms(name, quotes)
         if label_key(wanted, caseless=caseless) not in {
             label_key(x, caseless=caseless) for x in present
         }:
@@ -91,8 +94,8 @@ class _Interpreter:
         self, expression: syntax.Expression, quotes: pd.DataFrame, keys: NDArray[np.uint64] | None
     ) -> None:
         self.keys = keys
-        self.columns = {name: _read_column(name, quotes) for name in expression.columns}
-        self.arms = {name for name in expression.columns if _holds_arms(name, quotes)}
+        self.columns = {name: read_column(name, quotes) for name in expression.columns}
+        self.arms = {name for name in expression.columns if holds_arms(name, quotes)}
         calls = [node for node in ast.walk(expression.tree) if _is_random(node)]
         calls.sort(key=lambda node: getattr(node, "col_offset", 0))
         # Each random call draws on its own, so that two in one expression are independent.
@@ -113,10 +116,8 @@ class _Interpreter:
             case ast.BoolOp(op=operator, values=operands):
                 join = np.logical_and if isinstance(operator, ast.And) else np.logical_or
                 return 1.0 * functools.reduce(join, map(self.truth, operands))
-            case (
-                ast.IfExp(test=test, body=body, orelse=orelse)
-                | ast.Call(func=ast.Name(id="where"), args=[test, body, orelse])
-            ):
+            case ast.IfExp() | ast.Call() if branch := syntax.branches(node):
+                test, body, orelse = branch
                 # The far end first: a long chain then holds one array at a time.
                 otherwise = self.value(orelse)
                 return _select(self.truth(test), self.value(body), otherwise)
@@ -181,10 +182,19 @@ class _Interpreter:
                     found = self.equal(values, self.value(key), subject, key)
                     result = np.where(found, self.number(entry), result)
                 return result
+            case ast.Call(func=ast.Name(id="round_to"), args=[subject, *rest]):
+                step, ending = syntax.step_and_ending(rest)
+                return to_step(self.number(subject), step, ending, *self.limits(rest[2:]))
+            case ast.Call(func=ast.Name(id="nearest"), args=[subject, listed, *rest]):
+                return to_points(self.number(subject), syntax.points(listed), *self.limits(rest))
         result = self.value(node.args[0])
         for fallback in node.args[1:]:
             result = _select(pd.isna(result), self.value(fallback), result)
         return result
+
+    def limits(self, nodes: list[ast.expr]) -> list[Values]:
+        """A floor and a cap, of which the last or both may be left out."""
+        return [*map(self.number, nodes), *map(_constant, [-np.inf, np.inf][len(nodes) :])]
 
     def draw(self, node: ast.Call) -> Values:
         assert self.keys is not None
@@ -201,11 +211,17 @@ class _Interpreter:
         return draws
 
 
-def _read_column(name: str, quotes: pd.DataFrame) -> Values:
+class _WithoutInfinity(_Interpreter):
+    def value(self, node: ast.expr) -> Values:
+        values = super().value(node)
+        return values if _is_text(values) else np.where(np.isinf(values), np.nan, values)
+
+
+def read_column(name: str, quotes: pd.DataFrame) -> Values:
     column = find_column(name, quotes.columns)
     if column is None:
         if name.casefold() in ("true", "false"):
-            return _constant(_TRUTH_WORDS[name.casefold()])
+            return _constant(TRUTH_WORDS[name.casefold()])
         known = syntax.shorten(", ".join(quotes.columns), 400)
         advice = did_you_mean(name, quotes.columns) or (
             f" A policy reads the price and the features: {known}. Add the column to the "
@@ -221,7 +237,7 @@ def _read_column(name: str, quotes: pd.DataFrame) -> Values:
     return np.array([*(label_key(str(x)) for x in distinct), None], dtype=object)[codes]
 
 
-def _holds_arms(name: str, quotes: pd.DataFrame) -> bool:
+def holds_arms(name: str, quotes: pd.DataFrame) -> bool:
     """Whether it is a test's label, which a policy reads as `arm` and under its own name."""
     column = find_column(name, quotes.columns)
     return column is not None and "arm" in quotes and quotes[column].equals(quotes["arm"])
@@ -241,8 +257,8 @@ def _equal(a: Values, b: Values, a_node: ast.expr, b_node: ast.expr) -> NDArray[
         a, b, a_node, b_node = b, a, b_node, a_node
     if pd.isna(a).all() or pd.isna(b).all():
         return np.array([False])
-    if isinstance(b_node, ast.Constant) and b[0].casefold() in _TRUTH_WORDS and _is_yes_no(a):
-        return a == _TRUTH_WORDS[b[0].casefold()]
+    if isinstance(b_node, ast.Constant) and b[0].casefold() in TRUTH_WORDS and _is_yes_no(a):
+        return a == TRUTH_WORDS[b[0].casefold()]
     raise InputError(
         f"{_show(a_node)} is a number and {_show(b_node)} is text, so they are never equal. "
         "Write text in quotes and numbers without."

@@ -1,13 +1,13 @@
 """From a rule to the prices that it would have quoted: limits, rounding and sanity checks."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from bope_batch.errors import InputError
-from bope_batch.policies import expressions, syntax
+from bope_batch.policies import expressions, rounding, syntax
 from bope_batch.policies.definition import Rule
 from bope_batch.policies.draws import quote_keys
 
@@ -58,7 +58,7 @@ def target_prices(
         "The floor is above the cap",
         "Say which one wins, as in floor = 'min(the floor, the cap)'.",
     )
-    prices = _round(np.clip(proposed, floor, cap), rule, floor, cap)
+    prices = _round(proposed, rule, floor, cap)
     _refuse(
         prices <= 0,
         quotes,
@@ -79,6 +79,19 @@ def likely_slips(rule: Rule, quotes: pd.DataFrame) -> list[str]:
     ]
 
 
+def protected_columns(rule: Rule, protect: Collection[str]) -> list[str]:
+    """Those that its expressions read."""
+    read = [name for expression in rule.expressions() for name in expression.columns]
+    return [x for x in protect if any(expressions.find_column(name, [x]) for name in read)]
+
+
+def protected_notes(rule: Rule, protect: Collection[str]) -> tuple[str, ...]:
+    return tuple(
+        f"This policy sets prices by {name!r}, which is protected. Take it out of the rule."
+        for name in protected_columns(rule, protect)
+    )
+
+
 def _limit(limit: float | str | None, name: str, default: float, quotes: pd.DataFrame) -> Prices:
     if not isinstance(limit, str):
         return np.full(len(quotes), default if limit is None else limit)
@@ -88,18 +101,11 @@ def _limit(limit: float | str | None, name: str, default: float, quotes: pd.Data
 
 
 def _round(prices: Prices, rule: Rule, floor: Prices, cap: Prices) -> Prices:
-    """The nearest price point within the limits; where there is none, the limits win."""
+    if rule.price_points is not None:
+        return rounding.to_points(prices, rule.price_points, floor, cap)
     if rule.round_to is None and rule.ending is None:
-        return prices
-    step, ending = rule.round_to or 1.0, rule.ending or 0.0
-    decimals = max(len(f"{amount:.9f}".rstrip("0").split(".")[1]) for amount in (step, ending))
-    with np.errstate(over="ignore"):
-        lowest = np.maximum(np.ceil(np.round((floor - ending) / step, 6)), 0 if ending else 1)
-        highest = np.floor(np.round((cap - ending) / step, 6))
-        point = np.clip(expressions.round_half_up((prices - ending) / step), lowest, highest)
-        # Without the last rounding, 3 steps of 0.1 would not equal a logged price of 0.3.
-        rounded = np.round(point * step + ending, decimals)
-    return np.where((lowest <= highest) & (prices > 0), rounded, prices)
+        return np.clip(prices, floor, cap)
+    return rounding.to_step(prices, rule.round_to or 1.0, rule.ending or 0.0, floor, cap)
 
 
 def _require_numbers(values: Prices, name: str, text: str | None, quotes: pd.DataFrame) -> None:

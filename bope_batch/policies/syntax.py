@@ -1,6 +1,8 @@
 """The policy language: a whitelisted part of Python's expression syntax, parsed and never run."""
 
 import ast
+import json
+import keyword
 import math
 import re
 import unicodedata
@@ -15,6 +17,7 @@ from bope_batch.tomlfile import did_you_mean
 MAX_LENGTH = 20_000
 # Room for a sum over every feature, or for a chain of conditionals with a branch per region.
 MAX_DEPTH = 250
+MAX_POINTS = 200
 
 ARITHMETIC: dict[type[ast.AST], np.ufunc] = {
     ast.Add: np.add,
@@ -39,8 +42,10 @@ FUNCTIONS: dict[str, tuple[int, float, str]] = {
     "max": (2, math.inf, "max(a, b)"),
     "min": (2, math.inf, "min(a, b)"),
     "missing": (1, 1, "missing(x)"),
+    "nearest": (2, 4, "nearest(x, [39, 49, 59], floor, cap), where the last two are optional"),
     "random": (0, 0, "random()"),
     "round": (1, 2, "round(x, 2)"),
+    "round_to": (2, 5, "round_to(x, 1, 0.99, floor, cap), where the last three are optional"),
     "sqrt": (1, 1, "sqrt(x)"),
     "uniform": (2, 2, "uniform(0.95, 1.05)"),
     "where": (3, 3, "where(condition, a, b)"),
@@ -116,6 +121,62 @@ def literal(node: ast.expr | None) -> float | str:
         case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float() as number)):
             return -_finite(number)
     raise InputError("Lists and lookup keys hold only numbers and 'quoted text'.")
+
+
+def is_literal(node: ast.expr) -> bool:
+    is_signed = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub)
+    return isinstance(getattr(node, "operand", None) if is_signed else node, ast.Constant)
+
+
+def branches(node: ast.expr) -> tuple[ast.expr, ast.expr, ast.expr] | None:
+    """The condition and the two outcomes, if it is a conditional in either spelling."""
+    match node:
+        case (
+            ast.IfExp(test=test, body=body, orelse=orelse)
+            | ast.Call(func=ast.Name(id="where"), args=[test, body, orelse])
+        ):
+            return test, body, orelse
+    return None
+
+
+def written(value: float | str) -> str:
+    """The inverse of `literal`. A number has no exponent."""
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False)
+    return np.format_float_positional(value + 0.0, trim="-")
+
+
+def column_name(name: str) -> str:
+    is_plain = name.isidentifier() and name.isascii() and not keyword.iskeyword(name)
+    return name if is_plain else f"`{name}`"
+
+
+def as_operand(text: str) -> str:
+    """In brackets, unless it can be multiplied without them."""
+    is_plain = isinstance(_read(text), ast.Name | ast.Constant | ast.Call)
+    return text if is_plain else f"({text})"
+
+
+def step_and_ending(arguments: list[ast.expr]) -> tuple[float, float]:
+    """Those of `round_to`, from its arguments after the first."""
+    step, ending, *_ = (*map(_amount, arguments[:2]), 0.0)
+    if not 0 <= ending < step:
+        raise InputError("round_to needs a step and an ending below it, both written as numbers.")
+    return step, ending
+
+
+def points(listed: ast.expr) -> list[float]:
+    """Those of `nearest`, rising."""
+    found = sorted(set(map(_amount, getattr(listed, "elts", []))))
+    if not 0 < len(found) <= MAX_POINTS or found[0] <= 0:
+        raise InputError(f"nearest needs a list of 1 to {MAX_POINTS} prices, such as [39, 49, 59].")
+    return found
+
+
+def _amount(node: ast.expr) -> float:
+    """A number that is written out, or else -1."""
+    value = literal(node) if isinstance(node, ast.Constant) else ""
+    return -1.0 if isinstance(value, str) else value
 
 
 def _read(text: str) -> ast.expr:
@@ -237,6 +298,11 @@ def _arguments(name: str, arguments: list[ast.expr]) -> list[ast.expr]:
     misuse = InputError(f"Call {name} like this: {example}.")
     if not fewest <= len(arguments) <= most:
         raise misuse
+    if name == "round_to":
+        step_and_ending(arguments[1:])
+    if name == "nearest":
+        points(arguments[1])
+        return [arguments[0], *arguments[2:]]
     if name != "lookup":
         return arguments
     subject, table, *default = arguments
