@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bope_batch.allocation import without_collections
 from bope_batch.errors import InputError
+from bope_batch.progress import Progress
 from bope_batch.quotes.data_warnings import Note
 from bope_batch.quotes.limits import BYTES_PER_CELL, LIBRARY_BYTES, MAX_FILE_CELLS, MAX_FILE_COLUMNS
 from bope_batch.quotes.parsing.cells import NO, YES, as_text, matching_names, shown
@@ -90,6 +92,7 @@ def refuse_oversized(n_rows: int, n_columns: int, memory_gb: float) -> None:
         )
 
 
+@without_collections()
 def read_rows(rows: Iterator[Row], required: Iterable[str], memory_gb: float) -> Sheet:
     """The table under the first row that names the required columns. There must be such a row."""
     above = 0
@@ -102,12 +105,13 @@ def read_rows(rows: Iterator[Row], required: Iterable[str], memory_gb: float) ->
     skipped: list[int] = []
     body = _rectangular(_without_remarks(rows, names, skipped), names)
 
-    lines: list[int] = []
+    lines, progress = list[int](), Progress("Reading rows", None)
     empty = as_text([])
     texts = [[empty] for _ in names]
     stored = [[np.zeros(0, dtype=bool)] for _ in names]
     while batch := list(itertools.islice(body, BATCH_CELLS // len(names))):
         lines += [line for line, _ in batch]
+        progress.advance(len(batch))
         refuse_oversized(len(lines), len(names), memory_gb)
         for index, values in enumerate(zip(*(cells for _, cells in batch), strict=True)):
             texts[index].append(as_text(values))
