@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from bope_batch.estimation.models.own import OwnModel
     from bope_batch.estimation.weights import solve_weights, worst_case_bound
     from bope_batch.proposals.curve import price_curve
-    from bope_batch.proposals.suggestion import Suggestion, suggest
+    from bope_batch.proposals.suggestion import suggest
     from bope_batch.results.assumptions import Assumptions
     from bope_batch.results.evaluation import Evaluation
+    from bope_batch.results.proposals import Suggestion
 
 __all__ = [
     "Assumptions",
@@ -40,7 +41,7 @@ _HOMES = {
     "Assumptions": "results.assumptions",
     "Evaluation": "results.evaluation",
     "OwnModel": "estimation.models.own",
-    "Suggestion": "proposals.suggestion",
+    "Suggestion": "results.proposals",
     "evaluate": "estimation.evaluation",
     "evaluate_policies": "estimation.evaluation",
     "evaluate_policy": "estimation.evaluation",

@@ -73,7 +73,7 @@ def main(arguments: list[str] | None = None) -> None:
         # Under cron, or redirected on Windows, the encoding may lack a letter of a policy's name.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="bope")
+        app(arguments, prog_name="bope", obj=sys.argv[1:] if arguments is None else arguments)
     except Exception as error:
         say(_explain(error))
         sys.exit(1)

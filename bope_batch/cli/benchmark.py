@@ -107,6 +107,16 @@ def double_ml(quotes: Sizes = "100000,1000000", out: Out = DEFAULT_OUT) -> None:
 
 
 @benchmark.command()
+def suggest(quotes: Sizes = "100000,1000000", out: Out = DEFAULT_OUT) -> None:
+    """A suggestion with a frontier, from a CSV file to its report."""
+    sizes = _sizes(quotes)
+    _require("psutil")
+    from bope_batch.simulation.benchmarks.suggestion import benchmark_suggestion
+
+    _run(lambda: benchmark_suggestion(sizes), out)
+
+
+@benchmark.command()
 def start_up(out: Out = DEFAULT_OUT) -> None:
     """The time to load the command, the package and the DAG files."""
     _require("psutil")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from bope_batch.cli.file_options import Assuming, File, Judging, Reading, option, switch, with_flags
+from bope_batch.cli.hand_off import Exporting
 from bope_batch.cli.results import DetailsOption
 from bope_batch.cli.shell import parse_date, say, showing_progress, warn
 from bope_batch.errors import InputError
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from bope_batch.reporting.records import Night
 
 MemoryOption = Annotated[float, option("GB", "Refuse a log that needs more memory.")]
+ReportOption = Annotated[Path | None, option("FILE", "Also write an HTML report.")]
 JsonOption = Annotated[bool, switch("--json", "Print a JSON list only.")]
 
 
@@ -43,8 +45,9 @@ def evaluate(
     memory_gb: MemoryOption = 4,
     details: DetailsOption = False,
     as_json: JsonOption = False,
-    report: Annotated[Path | None, option("FILE", "Also write an HTML report.")] = None,
+    report: ReportOption = None,
     csv: Annotated[Path | None, option("FILE", "Also write the results as CSV.")] = None,
+    exporting: Exporting,
 ) -> None:
     """Evaluate policies on a file of quotes. With no policy, give the price curve."""
     reading.check()
@@ -56,30 +59,38 @@ def evaluate(
             x: rule.model_copy(update={"trained_through": rule.trained_through or day})
             for x, rule in rules.items()
         }
-    _check_outputs([report, csv], inputs=[file, policies])
+    check_outputs([report, csv, exporting.output], inputs=[file, policies])
+    if (hand_off := exporting.checked()) and len(rules) != 1:
+        raise InputError(f"--output writes one policy, and there are {len(rules)}. Give just one.")
     settings = judging.over({"model": model, "solver": solver, "baselines": baselines})
     job = file_job(file, reading, settings, assuming, memory_gb, known)
 
+    with showing_progress():
+        written = hand_off.of_file(job, *rules.values()) if hand_off else None
+        rows = job.evaluate(rules)
+        curves = [job.curve()] if report or not rules else []
+    warnings = () if rules else job.fitted().fit.warnings
+    night = file_night(job, file.name, [x.message for x in warnings], rows=rows, curves=curves)
+    _print(night, settings.epsilon, as_json=as_json, details=details)
+    warn(warnings)
+    write_results(night, report=report, csv=csv)
+    if written is not None:
+        exporting.write(written)
+
+
+def file_night(job: "FileJob", title: str, notes: Sequence[str] = (), **found: Any) -> "Night":
     from bope_batch.quotes.validation import REASONS
     from bope_batch.reporting.records import Night
 
-    with showing_progress():
-        rows = job.evaluate(rules)
-        curves = [job.curve()] if report or not rules else []
     counts = {"read": job.file.rows_read, "kept": len(job.file.prices)}
     counts |= {REASONS[reason]: count for reason, count in job.file.left_out.items()}
-    warnings = () if rules else job.fitted().fit.warnings
-    night = Night(
-        title=file.name,
-        rows=rows,
-        curves=curves,
+    return Night(
+        title=title,
         data_quality=counts,
         features=job.file.features.columns.tolist(),
-        notes=[*dict.fromkeys([*job.file.notes, *(warning.message for warning in warnings)])],
+        notes=[*dict.fromkeys([*job.file.notes, *notes])],
+        **found,
     )
-    _print(night, settings.epsilon, as_json=as_json, details=details)
-    warn(warnings)
-    _write(night, report=report, csv=csv)
 
 
 def file_job(
@@ -94,7 +105,8 @@ def file_job(
     from bope_batch.pipeline.config import Resources
     from bope_batch.pipeline.one_file import FileJob
     from bope_batch.pipeline.policies.baseline import named_rule
-    from bope_batch.tomlfile import validate
+    from bope_batch.quotes.parsing.cells import matching_names
+    from bope_batch.tomlfile import did_you_mean, validate
 
     assumptions = assuming.over()
     if settings.model == "paper" and assumptions is not None:
@@ -104,7 +116,15 @@ def file_job(
     validate(Resources, {"memory_gb": memory_gb}, "The command line")
     if settings.baseline is not None:
         named_rule(settings.baseline, policies, "--baseline")
-    return FileJob(reading.read(file, memory_gb), settings, assumptions, policies, memory_gb)
+    with showing_progress():
+        quotes = reading.read(file, memory_gb, settings.protect)
+    for name in (x for x in settings.protect if not matching_names(x, quotes.features.columns)):
+        hint = (
+            did_you_mean(name, quotes.features.columns)
+            or " If it is a column, list it in --features."
+        )
+        raise InputError(f"--protect names {name!r}, which is not a feature.{hint}")
+    return FileJob(quotes, settings, assumptions, policies, memory_gb)
 
 
 def _rules(expressions: Sequence[str], file: Path | None) -> dict[str, "Rule"]:
@@ -130,7 +150,7 @@ def _rules(expressions: Sequence[str], file: Path | None) -> dict[str, "Rule"]:
     return rules
 
 
-def _check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
+def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
     taken = [path for path in inputs if path is not None]
     for path in filter(None, outputs):
         if path.is_dir():
@@ -158,7 +178,7 @@ def _print(night: "Night", epsilon: float, *, as_json: bool, details: bool) -> N
     terminal.print_warnings(night.rows, Console(stderr=True))
 
 
-def _write(night: "Night", *, report: Path | None, csv: Path | None) -> None:
+def write_results(night: "Night", *, report: Path | None, csv: Path | None = None) -> None:
     from bope_batch.reporting.export import write_csv
 
     if csv is not None:

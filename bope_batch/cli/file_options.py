@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_type_hints
@@ -86,14 +86,19 @@ class Reading:
         if (days := self.attribution_days) is not None and not 0 <= days < math.inf:
             raise InputError(f"--attribution-days is {days:g}; give a number of days, such as 7.")
 
-    def read(self, file: Path, memory_gb: float = math.inf) -> "QuoteFile":
-        """Read the quotes, and say what was used. Warnings are left to go with the result."""
+    def read(
+        self, file: Path, memory_gb: float = math.inf, also: Sequence[str] = ()
+    ) -> "QuoteFile":
+        """Read the quotes, and say what was used. Warnings are left to go with the result.
+
+        `also` are columns to add to any features that are listed.
+        """
         from bope_batch.quotes.files.reader import read_quote_file
         from bope_batch.reporting.formatting import one_line
 
         self.check()
         lists: dict[str, Any] = {
-            "features": None if self.features is None else names(self.features),
+            "features": None if self.features is None else [*names(self.features), *also],
             "categorical": names(self.categorical),
             "missing": self.missing or (),
         }
@@ -167,6 +172,12 @@ class Judging:
     max_conversion_drop: Annotated[
         float | None, option("SHARE", "No 'safely better' if conversion may fall by more.")
     ] = None
+    protect: Annotated[
+        list[str] | None, option("COL", "It must not set prices; show each of its groups' change.")
+    ] = None
+    max_gap: Annotated[
+        float | None, option("SHARE", "The most that two protected groups' changes may differ.")
+    ] = None
     bound: Annotated[
         Literal["auto", "bernstein"] | None,
         typer.Option(help="bernstein forces the finite-sample bound."),
@@ -176,7 +187,10 @@ class Judging:
         from bope_batch.pipeline.config import EvaluationSettings
         from bope_batch.tomlfile import validate
 
-        return validate(EvaluationSettings, start | changed(self), "The command line")
+        given = changed(self)
+        if self.protect:
+            given["protect"] = [name for listed in self.protect for name in names(listed)]
+        return validate(EvaluationSettings, start | given, "The command line")
 
 
 def changed(flags: Any) -> dict[str, Any]:
@@ -228,3 +242,10 @@ def names(listed: str) -> list[str]:
     """Split on commas, except inside double quotes."""
     [parts] = csv.reader([" ".join(listed.splitlines())], skipinitialspace=True)
     return [name.strip() for name in parts if name.strip()]
+
+
+def amounts(listed: str, flag: str) -> list[float]:
+    try:
+        return [float(amount) for amount in listed.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} is {listed!r}; give amounts such as 39,49,59.99.") from None

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bope_batch.cli.file_options import option
-from bope_batch.cli.shell import DEFAULT_CONFIG, ConfigOption, parse_date, say
+from bope_batch.cli.evaluate import check_outputs
+from bope_batch.cli.file_options import amounts, option, with_flags
+from bope_batch.cli.hand_off import Exporting
+from bope_batch.cli.shell import DEFAULT_CONFIG, ConfigOption, parse_date, say, showing_progress
 
 if TYPE_CHECKING:
     from bope_batch.warehouse.registry import Change, Registered
@@ -56,6 +58,7 @@ def add(
     cap: Annotated[str | None, option("LIMIT", "An amount or an expression.")] = None,
     round_to: Annotated[float | None, option("STEP", "Round prices to this step.")] = None,
     ending: Annotated[float | None, option("AMOUNT", "End prices in this, such as 0.99.")] = None,
+    prices: Annotated[str | None, option("A,B", "Or go to the nearest of these prices.")] = None,
     trained_through: Annotated[
         str | None, option("DATE", "The last day of its training data. Only later quotes judge it.")
     ] = None,
@@ -70,6 +73,8 @@ def add(
     from bope_batch.tomlfile import validate
 
     given = {k: v for k, v in context.params.items() if k in Policy.model_fields and v is not None}
+    if prices is not None:
+        given["price_points"] = amounts(prices, "--prices")
     if trained_through is not None:
         given["trained_through"] = parse_date(trained_through, "--trained-through")
     new = validate(Policy, given, f"Policy {name!r}")
@@ -113,6 +118,19 @@ def show(name: Name, config: ConfigOption = DEFAULT_CONFIG) -> None:
         _print(found.description)
     for old in reversed(versions):
         _print(f"  version {old.version}, {old.created_at:%Y-%m-%d}: {describe(old.definition)}")
+
+
+@policy.command()
+@with_flags
+def export(name: Name, *, exporting: Exporting, config: ConfigOption = DEFAULT_CONFIG) -> None:
+    """Write a policy as SQL, as the latest night's prices, or as a rate table."""
+    from bope_batch.pipeline.config import load_config
+
+    check_outputs([exporting.output], inputs=[config])
+    hand_off = exporting.checked(may_print=True)
+    assert hand_off is not None
+    with showing_progress():
+        exporting.write(hand_off.of_registered(load_config(config), name))
 
 
 @policy.command()

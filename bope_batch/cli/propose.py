@@ -2,85 +2,152 @@
 
 import dataclasses
 import json
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bope_batch.cli.evaluate import JsonOption, MemoryOption, file_job
+from bope_batch.cli.evaluate import (
+    JsonOption,
+    MemoryOption,
+    ReportOption,
+    check_outputs,
+    file_job,
+    file_night,
+    write_results,
+)
 from bope_batch.cli.file_options import (
     FILE_HELP,
     Assuming,
     Judging,
     Reading,
+    amounts,
     changed,
     names,
     option,
+    switch,
     with_flags,
 )
+from bope_batch.cli.hand_off import Exporting
 from bope_batch.cli.shell import DEFAULT_CONFIG, ConfigOption, say, showing_progress, warn
 from bope_batch.errors import InputError
 
 if TYPE_CHECKING:
     from bope_batch.pipeline.one_file import FileJob
+    from bope_batch.results.proposals import Alternative
 
 OptionalFile = Annotated[
     Path | None, typer.Argument(help=f"{FILE_HELP} By default, the latest snapshot.")
 ]
 
 
+@dataclasses.dataclass(frozen=True)
+class Searching:
+    """The limits on a suggestion. Each is the argument of `bope_batch.suggest` of its name."""
+
+    max_change: Annotated[
+        float | None,
+        option("SHARE", "The largest change in any price; 0.1, or no limit with --prices."),
+    ] = None
+    max_groups: Annotated[int, option("N", "The most groups of customers.")] = 8
+    price_points: Annotated[
+        str | None,
+        typer.Option("--prices", metavar="A,B", help="The only prices allowed, such as 39,49,59."),
+    ] = None
+    floor: Annotated[str | None, option("AMOUNT", "The lowest price, or an expression.")] = None
+    cap: Annotated[str | None, option("AMOUNT", "The highest price, or an expression.")] = None
+    round_to: Annotated[float | None, option("STEP", "The step that prices are rounded to.")] = None
+    ending: Annotated[float | None, option("AMOUNT", "What prices end in, such as 0.99.")] = None
+    min_conversion: Annotated[
+        float | None, option("SHARE", "The least share of quotes that must be bought.")
+    ] = None
+    min_revenue: Annotated[
+        str | None, option("AMOUNT", "When the aim is profit: per quote, or 98% of the baseline's.")
+    ] = None
+    max_average_change: Annotated[
+        float | None, option("SHARE", "The most that prices may move on average, either way.")
+    ] = None
+    frontier: Annotated[
+        bool, switch("--frontier", "Also show the best rule at each of several conversions.")
+    ] = False
+
+
 @with_flags
 def suggest(
+    context: typer.Context,
     *,
     file: OptionalFile = None,
     by: Annotated[
         list[str] | None, option("A,B", "The features that may set prices; by default none.")
     ] = None,
-    max_change: Annotated[float, option("SHARE", "The largest change in any price.")] = 0.1,
-    max_groups: Annotated[int, option("N", "The most groups of customers.")] = 8,
-    floor: Annotated[str | None, option("AMOUNT", "The lowest price, or an expression.")] = None,
-    cap: Annotated[str | None, option("AMOUNT", "The highest price, or an expression.")] = None,
-    round_to: Annotated[
-        float | None, option("STEP", "The step that prices are rounded to.")
-    ] = None,
-    ending: Annotated[float | None, option("AMOUNT", "What prices end in, such as 0.99.")] = None,
+    searching: Searching,
     add: Annotated[str | None, option("NAME", "Register the rule as a candidate.")] = None,
     reading: Reading,
     judging: Judging,
     assuming: Assuming,
     memory_gb: MemoryOption = 4,
     as_json: JsonOption = False,
+    report: ReportOption = None,
+    exporting: Exporting,
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
-    """Search for the readable rule with the best safe lift."""
+    """Search for the best readable rule that is safely better."""
     from rich.console import Console
 
     from bope_batch.pipeline import proposing
     from bope_batch.pipeline.config import load_config
-    from bope_batch.policies.definition import as_toml
+    from bope_batch.policies.definition import Rule, as_toml
     from bope_batch.reporting import export, proposals, terminal
 
+    check_outputs([report, exporting.output], inputs=[file, config])
+    hand_off, limits = exporting.checked(), changed(searching)
+    if searching.price_points is not None:
+        limits["price_points"] = amounts(searching.price_points, "--prices")
     if add is not None:
         proposing.require_free_name(load_config(config), add)
     job = _job(file, reading, judging, assuming, memory_gb, config)
-    limits = {"floor": floor, "cap": cap, "round_to": round_to, "ending": ending}
     by = [name for listed in by or () for name in names(listed)]
     with showing_progress():
-        found, row = proposing.suggest_for(
-            job, by=by, max_change=max_change, max_groups=max_groups, **limits
-        )
-    groups = [dataclasses.asdict(group) for group in found.groups]
+        found, row = proposing.suggest_for(job, by=by, **limits)
+    command = _command(context.obj or ["suggest"], found.excluded) if found.excluded else None
     if as_json:
-        typer.echo(export.as_json([row], {"expression": found.expression, "groups": groups}))
+        plain = dataclasses.asdict(dataclasses.replace(found, prices=found.prices[:0]))
+        del plain["prices"], plain["evaluation"]
+        typer.echo(export.as_json([row], plain | {"command": command}))
     else:
-        proposals.print_suggestion(found.expression, found.groups, row, Console())
+        proposals.print_suggestion(found, row, Console(), command or "")
     terminal.print_warnings([row], Console(stderr=True))
-    if add is not None and not found.groups:
-        say(f"{add!r} was not registered, since there is no change to confirm.")
-    elif add is not None:
+    title = "The latest night" if file is None else file.name
+    write_results(file_night(job, title, rows=[row], suggestion=found), report=report)
+    if not found.groups:
+        if add is not None:
+            say(f"{add!r} was not registered, since there is no change to confirm.")
+        if hand_off:
+            say(f"{exporting.output} was not written, since there is no change to ship.")
+        return
+    if add is not None:
         policy = proposing.register_suggestion(load_config(config), add, found, job)
         say(f"Registered {add!r}. Nights judge it on quotes after {policy.trained_through}.")
         say(f"If you use `bope policy sync`, add this to your policy file:\n\n{as_toml(policy)}")
+    if hand_off:
+        with showing_progress():
+            exporting.write(hand_off.of_file(job, Rule(**found.definition)))
+
+
+def _command(arguments: list[str], excluded: "Alternative") -> str:
+    """The command as it was given, with the limits that would allow this tested price."""
+    from bope_batch.policies.syntax import written
+
+    needs, kept, words = excluded.allowed_by or {}, [], iter(arguments)
+    for word in words:
+        if word in ("--max-change", "--prices"):
+            next(words, None)
+        elif not word.startswith(("--max-change=", "--prices=")):
+            kept.append(word)
+    if points := needs["price_points"]:
+        return shlex.join(["bope", *kept, "--prices", ",".join(map(written, points))])
+    return shlex.join(["bope", *kept, "--max-change", written(needs["max_change"])])
 
 
 @with_flags

@@ -53,10 +53,8 @@ SIMULATED = {
     "margins": ("margins", "The lift's margin beside Welch's, and what each declaration costs."),
     "nights": ("nights", "Confirmations over 90 nights: false, lost, and ended by a turn."),
     "launches": ("launches", "A live policy's bounds beside its holdout, read on every night."),
-    "proposals": (
-        "proposals",
-        "Suggestions, the curve's band and designed tests, against the truth.",
-    ),
+    "suggestions": ("suggestions", "Suggested rules on random markets, beside the best possible."),
+    "proposals": ("proposals", "The curve's band and designed tests, against the truth."),
     "verdicts": ("verdicts", "How often a verdict picks a false winner, and finds a true one."),
     "alerts": ("alerts", "False and true drop alerts on steady nights and after a fall."),
     "warnings": ("false_warnings", "How often each warning is raised on every market's logs."),

@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bope_batch.estimation.blocks import Rows
 from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.estimands import Balance, Estimand, Move, Quantity, Request, Solver
 from bope_batch.estimation.evidence import Reach
 from bope_batch.estimation.fitting import Fit
+from bope_batch.estimation.inputs.features import Feature
 from bope_batch.estimation.problem import Array
-from bope_batch.results.evaluation import Basis, BoundMethod
+from bope_batch.estimation.protected import who_pays_more
+from bope_batch.results.evaluation import Basis, BoundMethod, ProtectedGroup
 
 Bounds = dict[Estimand, Bound]
 Levels = dict[Quantity, float]
@@ -26,6 +29,7 @@ class Terms:
             has one.
         verdict_epsilon: That of normal bounds, if it is known from an earlier comparison.
         days: The time that the quotes were made in, if it is known better than the log shows it.
+        protected: The groups of each column whose price changes are reported.
     """
 
     epsilon: float
@@ -39,6 +43,8 @@ class Terms:
     solver: Solver
     verdict_epsilon: float | None = None
     days: float | None = None
+    protected: tuple[Feature, ...] = ()
+    max_gap: float | None = None
 
     @property
     def quantities(self) -> list[Quantity]:
@@ -68,6 +74,12 @@ class Terms:
         lifts = [Estimand(x, 1.0) for x in self.quantities if x != "conversion"]
         return [*lifts, *(-lift for lift in lifts), *self.guardrail]
 
+    def on(self, rows: Rows) -> "Terms":
+        """For some of the quotes."""
+        costs = self.costs[rows] if isinstance(self.costs, np.ndarray) else self.costs
+        protected = tuple(column.take(rows) for column in self.protected)
+        return replace(self, baseline=self.baseline[rows], costs=costs, protected=protected)
+
 
 @dataclass(frozen=True)
 class Assessment:
@@ -87,13 +99,14 @@ class Assessment:
     strict: Bounds
     reach: Reach
     is_unchanged: bool
+    protected_groups: tuple[ProtectedGroup, ...]
 
     def lift(self, quantity: Quantity) -> float:
         return self.estimates[quantity] - self.at_baseline[quantity]
 
     @property
     def method(self) -> BoundMethod:
-        return "normal" if self.contrasts[Estimand("revenue", 1.0)].normal else "bernstein"
+        return "normal" if next(iter(self.contrasts.values())).normal else "bernstein"
 
     @property
     def gap(self) -> float:
@@ -104,22 +117,39 @@ class Assessment:
 
 def assess(fitted: Fit, targets: Iterable[Array], terms: Terms) -> list[Assessment]:
     """The targets are read one at a time."""
-    at_baseline, levels = _baseline_levels(fitted, terms), [Estimand(x) for x in terms.quantities]
-    return [_assess(fitted, x, terms, at_baseline, levels, terms.epsilon) for x in targets]
+    at_baseline = baseline_levels(fitted, terms, terms.quantities)
+    asked = [Estimand(x) for x in terms.quantities], terms.contrasts
+    return [_assess(fitted, x, terms, at_baseline, *asked, terms.epsilon) for x in targets]
 
 
 def assess_lifts(
     fitted: Fit, targets: Iterable[Array], terms: Terms, bernstein_epsilon: float
 ) -> list[Assessment]:
     """Without the bounds on levels, which are most of the work, and with Bernstein's at this ε."""
-    at_baseline, alone = _baseline_levels(fitted, terms), replace(terms, comparisons=1)
-    return [_assess(fitted, x, alone, at_baseline, [], bernstein_epsilon) for x in targets]
+    at_baseline = baseline_levels(fitted, terms, terms.quantities)
+    return [
+        assess_contrasts(fitted, x, terms, at_baseline, terms.contrasts, bernstein_epsilon)
+        for x in targets
+    ]
 
 
-def _baseline_levels(fitted: Fit, terms: Terms) -> Levels:
+def assess_contrasts(
+    fitted: Fit,
+    target: Array,
+    terms: Terms,
+    at_baseline: Levels,
+    contrasts: Sequence[Estimand],
+    bernstein_epsilon: float,
+) -> Assessment:
+    """Only these bounds, and only the estimates of the quantities in `at_baseline`."""
+    alone = replace(terms, comparisons=1, protected=())
+    return _assess(fitted, target, alone, at_baseline, [], contrasts, bernstein_epsilon)
+
+
+def baseline_levels(fitted: Fit, terms: Terms, quantities: Iterable[Quantity]) -> Levels:
     start = Move(fitted.log, terms.baseline, fitted.log.prices, terms.costs)
-    balance = fitted.estimator(terms.solver).balance(start)
-    return _estimates(start, balance, logged_levels(fitted, terms))
+    balance, logged = fitted.estimator(terms.solver).balance(start), logged_levels(fitted, terms)
+    return _estimates(start, balance, {x: logged[x] for x in quantities})
 
 
 def logged_levels(fitted: Fit, terms: Terms) -> Levels:
@@ -146,12 +176,14 @@ def _assess(
     terms: Terms,
     at_baseline: Levels,
     levels: list[Estimand],
+    contrasts: Sequence[Estimand],
     bernstein_epsilon: float,
 ) -> Assessment:
     move, is_small = Move(fitted.log, target, terms.baseline, terms.costs), fitted.is_too_small
     balance = fitted.estimator(terms.solver).balance(move)
-    bounds = _bounds(balance, levels, terms.contrasts, terms, bernstein_epsilon)
-    strict, each = {x: bounds[x] for x in terms.deciding}, terms.epsilon / terms.comparisons
+    bounds = _bounds(balance, levels, contrasts, terms, bernstein_epsilon)
+    strict = {x: bounds[x] for x in terms.deciding if x in bounds}
+    each = terms.epsilon / terms.comparisons
     if terms.comparisons > 1 and is_small:
         # No verdict will read them, so they are what any demand at all would give.
         strict = {x: replace(b, epsilon=each, ceiling=b.limits[0]) for x, b in strict.items()}
@@ -177,10 +209,11 @@ def _assess(
         estimates=estimates,
         at_baseline=at_baseline,
         levels={x.quantity: bounds[x] for x in levels},
-        contrasts={x: bounds[x] for x in terms.contrasts},
+        contrasts={x: bounds[x] for x in contrasts},
         strict=below_estimates(strict),
         reach=Reach(0.0, 0.0, reach.price_change) if bounds[terms.gain].compares_arms else reach,
         is_unchanged=move.is_unchanged,
+        protected_groups=who_pays_more(terms.protected, target, terms.baseline),
     )
 
 

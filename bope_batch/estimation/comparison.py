@@ -1,22 +1,29 @@
 """Policies judged together: their verdicts, their ties, and each one's result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bope_batch.estimation import verdicts
 from bope_batch.estimation.assessment import Assessment, Bounds, Terms, logged_levels
+from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.estimands import Estimand
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.multiplicity import simultaneous_epsilon
+from bope_batch.estimation.protected import gap_warnings
 from bope_batch.results.evaluation import WORTH_DAYS, Evaluation
 
 GIVEN_BASELINE = "baseline_prices"
 
 
-def compare(fitted: Fit, assessed: Mapping[str, Assessment], terms: Terms) -> dict[str, Evaluation]:
-    """The policies spend `len(assessed) / terms.comparisons` of ε between them."""
+def compare(
+    fitted: Fit, assessed: Mapping[str, Assessment], terms: Terms, slacks: Sequence[Bound] = ()
+) -> dict[str, Evaluation]:
+    """The policies spend `len(assessed) / terms.comparisons` of ε between them.
+
+    `slacks` bound how far a lone policy is within further limits, which its verdict rests on too.
+    """
     deciding, shared = _deciding_bounds(assessed, terms), _shared_fields(fitted, terms)
     lacking = verdicts.too_little_data(fitted.log)
     ties = {} if lacking or fitted.evidence.is_void else _ties(deciding, terms)
@@ -30,7 +37,7 @@ def compare(fitted: Fit, assessed: Mapping[str, Assessment], terms: Terms) -> di
             lift=own.lift(terms.basis),
             gain=gain,
             loss=loss,
-            guardrail=deciding[name][terms.guardrail[0]] if terms.guardrail else None,
+            slacks=[*(deciding[name][x] for x in terms.guardrail), *slacks],
             evidence=fitted.evidence.kind(own.reach, nearer),
             outside=own.reach.outside,
             hidden_sensitivity=fitted.assumptions.hidden_sensitivity
@@ -46,6 +53,7 @@ def compare(fitted: Fit, assessed: Mapping[str, Assessment], terms: Terms) -> di
         results[name] = Evaluation(
             **shared,
             **_own_fields(own),
+            warnings=(*fitted.warnings, *gap_warnings(own.protected_groups, terms.max_gap)),
             verdict=decision.verdict,
             verdict_epsilon=float(gain.epsilon),
             verdict_lower_bound=gain.value,
@@ -108,7 +116,6 @@ def _shared_fields(fitted: Fit, terms: Terms) -> dict[str, Any]:
         "logged_profit": None,
         **{f"logged_{name}": x for name, x in logged_levels(fitted, terms).items()},
         "verdict_basis": terms.basis,
-        "warnings": fitted.warnings,
         "baselines": (),
         "variation_set_aside": fitted.evidence.policy.variation_set_aside,
         "arm_comparisons": fitted.arm_comparisons(terms.epsilon),
@@ -144,4 +151,5 @@ def _own_fields(own: Assessment) -> dict[str, Any]:
         "price_change": own.reach.price_change,
         "solver_gap": own.gap,
         "bound_method": own.method,
+        "protected_groups": own.protected_groups,
     }

@@ -27,6 +27,7 @@ from bope_batch.estimation.inputs.checks import (
 from bope_batch.estimation.inputs.roles import RandomizedBy
 from bope_batch.estimation.models.paper.baselines import run_baselines
 from bope_batch.estimation.problem import Array
+from bope_batch.estimation.protected import Protect, read_protected
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.results.evaluation import Baseline, Basis, Evaluation, ModelWarning
 from bope_batch.screening.arms import Split
@@ -57,6 +58,8 @@ def evaluate(
     verdict_basis: Basis = "revenue",
     comparisons: int = 1,
     max_conversion_drop: float | None = None,
+    protect: Protect = None,
+    max_gap: float | None = None,
     bound: BoundChoice = "auto",
     solver: Solver = "native",
     baselines: bool = False,
@@ -85,6 +88,8 @@ def evaluate(
         verdict_basis=verdict_basis,
         comparisons=comparisons,
         max_conversion_drop=max_conversion_drop,
+        protect=protect,
+        max_gap=max_gap,
         bound=bound,
         solver=solver,
         baselines=baselines,
@@ -101,6 +106,8 @@ def evaluate_policy(
     verdict_basis: Basis = "revenue",
     comparisons: int = 1,
     max_conversion_drop: float | None = None,
+    protect: Protect = None,
+    max_gap: float | None = None,
     bound: BoundChoice = "auto",
     solver: Solver = "native",
     baselines: bool = False,
@@ -119,6 +126,9 @@ def evaluate_policy(
             `epsilon / comparisons`, so that picking the winner keeps the confidence.
         max_conversion_drop: The share of the baseline's conversion that a "safely better" policy
             may lose at worst, such as 0.05.
+        protect: Features by name, or columns that are none. The result's `protected_groups` then
+            has the mean price change for each of their groups.
+        max_gap: Warn if two groups' changes differ by more than this share, such as 0.02.
         bound: "auto" gives lifts the normal bound wherever it can be trusted. "bernstein" forces
             the finite-sample bound.
         solver: "native", or "gurobi" for the paper's own algorithm.
@@ -133,6 +143,8 @@ def evaluate_policy(
         verdict_basis=verdict_basis,
         comparisons=comparisons,
         max_conversion_drop=max_conversion_drop,
+        protect=protect,
+        max_gap=max_gap,
         bound=bound,
         solver=solver,
         baselines=baselines,
@@ -149,6 +161,8 @@ def evaluate_policies(
     verdict_basis: Basis = "revenue",
     comparisons: int | None = None,
     max_conversion_drop: float | None = None,
+    protect: Protect = None,
+    max_gap: float | None = None,
     bound: BoundChoice = "auto",
     solver: Solver = "native",
     baselines: bool = False,
@@ -171,6 +185,9 @@ def evaluate_policies(
     shared, doubts = fitted.pairing.paired(
         {"baseline_prices": baseline_prices, "unit_costs": unit_costs}
     )
+    if isinstance(protect, pd.Series | pd.DataFrame):
+        columns, more = fitted.pairing.paired({"protect": protect})
+        protect, doubts = columns["protect"], doubts + more
     terms = read_terms(
         fitted,
         shared["baseline_prices"],
@@ -181,6 +198,8 @@ def evaluate_policies(
         max_conversion_drop,
         bound,
         solver,
+        protect,
+        max_gap,
     )
     if comparisons < len(names):
         raise InputError(f"comparisons is {comparisons}, but there are {len(names)} policies.")
@@ -191,7 +210,7 @@ def evaluate_policies(
 
     def target_of(name: str) -> Array:
         paired, own = fitted.pairing.paired({str(name): policies[name]})
-        warnings[name] = (*fitted.warnings, *doubts, *own)
+        warnings[name] = (*doubts, *own)
         target = log.snapped(
             price_vector(str(name), paired[str(name)], log.n_given), terms.baseline
         )
@@ -202,7 +221,7 @@ def evaluate_policies(
         assessed = assess(fitted, map(target_of, names), terms)
         results = compare(fitted, dict(zip(names, assessed, strict=True)), terms)
     return {
-        name: replace(result, baselines=others[name], warnings=warnings[name])
+        name: replace(result, baselines=others[name], warnings=result.warnings + warnings[name])
         for name, result in results.items()
     }
 
@@ -217,6 +236,8 @@ def read_terms(
     max_conversion_drop: float | None = None,
     bound: BoundChoice = "auto",
     solver: Solver = "native",
+    protect: Protect = None,
+    max_gap: float | None = None,
 ) -> Terms:
     """The arguments of `evaluate_policy`, paired by position, in the log's order."""
     check_terms(epsilon, unit_costs, verdict_basis, comparisons, max_conversion_drop, bound, solver)
@@ -239,6 +260,8 @@ def read_terms(
         has_baseline=baseline_prices is not None,
         may_be_normal=bound == "auto" and fitted.model_name == "safe" and not fitted.is_too_small,
         solver=solver,
+        protected=read_protected(protect, max_gap, log),
+        max_gap=max_gap,
     )
 
 

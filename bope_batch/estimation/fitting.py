@@ -94,9 +94,14 @@ class Fit:
             self._kept[solver] = self._estimator(solver)
         return self._kept[solver]
 
-    def restricted(self, counted: Mask, days: Codes) -> "Fit":
+    def restricted(self, counted: Mask, days: Codes | None = None) -> "Fit":
         """The same fit on some of its quotes, as in `LoggedQuotes.restricted`."""
         return replace(self, log=self.log.restricted(counted, days))
+
+    def learnt_from(self, rows: Codes) -> "Fit":
+        """The safe model again, with a reference that has seen only these rows' outcomes."""
+        assert self.assumptions is not None
+        return replace(self, model=fit_reference(self.log, self.evidence, self.assumptions, rows))
 
     @cached_property
     def _kept(self) -> dict[object, Any]:

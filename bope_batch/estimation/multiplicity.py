@@ -17,12 +17,18 @@ def simultaneous_epsilon(bounds: Sequence[Bound], epsilon: float) -> float:
 
     Their bias is a worst case, which needs no correction.
     """
-    directions = [b.normal.direction for b in bounds if b.normal and b.normal.direction.any()]
-    if len(directions) < 2:
-        return epsilon
-    units = np.array([each / np.abs(each).max() for each in directions])
-    units /= np.linalg.norm(units, axis=1, keepdims=True)
-    return each_epsilon(np.round(units @ units.T, 8), epsilon)
+    noisy = [b for b in bounds if b.normal and b.normal.direction.any()]
+    return each_epsilon(correlation(noisy), epsilon) if len(noisy) > 1 else epsilon
+
+
+def correlation(bounds: Sequence[Bound]) -> Array:
+    """That of their errors. One that is not normal is taken to be unlike all others."""
+    found = np.eye(len(bounds))
+    known = {j: b.normal.direction for j, b in enumerate(bounds) if b.normal}
+    if known := {j: own / np.abs(own).max() for j, own in known.items() if own.any()}:
+        units = np.array([own / np.linalg.norm(own) for own in known.values()])
+        found[np.ix_([*known], [*known])] = np.round(units @ units.T, 8)
+    return found
 
 
 def each_epsilon(correlation: Array, epsilon: float) -> float:

@@ -40,7 +40,7 @@ class Case:
     """What a verdict reads. `gain` and `loss` bound the lift and its negative, at the verdict's ε.
 
     Attributes:
-        guardrail: The bound on conversion less the least that is allowed, if there is one.
+        slacks: Bounds on how far it is within each limit, such as the guardrail on conversion.
         outside: The share of the policy's prices outside those tried.
         hidden_sensitivity: The hidden bias already charged for. None if none can be.
     """
@@ -49,7 +49,7 @@ class Case:
     lift: float
     gain: Bound
     loss: Bound
-    guardrail: Bound | None
+    slacks: list[Bound]
     evidence: Evidence
     outside: float
     hidden_sensitivity: float | None
@@ -98,10 +98,8 @@ def unchanged(has_baseline: bool) -> Decision:
 
 def decide(case: Case) -> Decision:
     if case.gain.value > 0:
-        if case.guardrail is None:
-            return _safely("safely_better", [case.gain], case)
-        if case.guardrail.value >= 0:
-            return _safely("safely_better", [case.gain, case.guardrail], case)
+        if all(slack.value >= 0 for slack in case.slacks):
+            return _safely("safely_better", [case.gain, *case.slacks], case)
         return Decision(
             "inconclusive",
             "It safely earns more, but conversion may fall by more than the guardrail allows, "

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from pydantic import Field, PrivateAttr, create_model, field_validator, model_validator
 
 from bope_batch.errors import InputError
+from bope_batch.policies.expressions import find_column
 from bope_batch.policies.functions import PolicySettings
 from bope_batch.policies.syntax import MAX_LENGTH
 from bope_batch.quotes.settings import Snapshots, Source
@@ -28,6 +29,9 @@ _ASSUMPTION_KEYS: dict[str, Any] = {
     for field in dataclasses.fields(Assumptions)
 }
 _AssumptionSection = create_model("AssumptionSection", __base__=Section, **_ASSUMPTION_KEYS)
+
+# Keys of [evaluation] that change no figure, and so must not start the counts again.
+REPORTED_ONLY = {"protect", "max_gap"}
 
 
 class Warehouse(Section):
@@ -52,6 +56,10 @@ class EvaluationSettings(Section):
     """The lift that verdicts rest on. `profit` needs `unit_cost` in [source.quotes]."""
     max_conversion_drop: float | None = Field(default=None, ge=0, lt=1)
     """The share of its conversion that a safely better policy may lose; 0.05 is 5%."""
+    protect: list[str] = Field(default=[], max_length=20)
+    """Features that must not set prices. Each result shows the price change for their groups."""
+    max_gap: float | None = Field(default=None, ge=0, le=1)
+    """Warn if two groups of a protected feature get changes further apart; 0.02 is 2 points."""
     baseline: str | None = Field(default=None, min_length=1, max_length=MAX_LENGTH)
     """What lifts and verdicts are against: a registered policy's name, or an expression such as
     `list_price`. By default, the logged prices."""
@@ -59,6 +67,12 @@ class EvaluationSettings(Section):
     """`auto` gives lifts the normal bound wherever it can be trusted. `bernstein` never does."""
     training_days: int | None = Field(default=None, ge=1, le=36_500)
     """Fit the model on this many days just before the window."""
+
+    @model_validator(mode="after")
+    def _gap_has_groups(self) -> Self:
+        if self.max_gap is not None and not self.protect:
+            raise ValueError("max_gap is between the groups of a column. Name it with protect.")
+        return self
 
 
 class Resources(Section):
@@ -104,6 +118,12 @@ class Config(Section):
             )
         if self.evaluation.baselines and self.source.quotes.quantity is not None:
             raise ValueError("the paper's baselines know no quantities. Remove one or the other.")
+        for name in self.evaluation.protect:
+            if not find_column(name, self.source.quotes.features):
+                raise ValueError(
+                    f"protect names {name!r}. Add it to features in [source.quotes] too, so that "
+                    "it is read."
+                )
         if self.evaluation.model == "paper" and self.assumptions is not None:
             raise ValueError('model = "paper" takes no assumptions. Remove [assumptions].')
         return self
@@ -135,7 +155,7 @@ class Config(Section):
         left_out = {"url", "max_quarantined_share", *["split"] * (self.source.split is None)}
         return {
             "source": self.source.model_dump(mode="json", by_alias=True, exclude=left_out),
-            "evaluation": self.evaluation.model_dump(mode="json"),
+            "evaluation": self.evaluation.model_dump(mode="json", exclude=REPORTED_ONLY),
             "assumptions": dataclasses.asdict(assumptions) if is_safe else None,
         }
 

@@ -20,6 +20,7 @@ from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes, read_log
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.pipeline.config import EvaluationSettings
 from bope_batch.pipeline.rows import price_bins, result_row
+from bope_batch.policies.expressions import find_column
 from bope_batch.policies.prices import Prices
 from bope_batch.quotes.days import instants
 from bope_batch.quotes.design import quoted_after, role_arguments
@@ -57,11 +58,16 @@ class Fitted:
         self, settings: EvaluationSettings, baseline: Prices | None, comparisons: int = 1
     ) -> Terms:
         """Here and below, prices are for all rows of the tables, judged or not."""
+        # A column with one value in these quotes is no feature of theirs, and has no groups.
+        known = [feature.name for feature in self.fit.log.features]
+        protect = [found for name in settings.protect if (found := find_column(name, known))]
         return read_terms(
             self.fit,
             None if baseline is None else baseline[self.quotes.judged],
             unit_costs=self.quotes.unit_costs,
             comparisons=comparisons,
+            protect=protect,
+            max_gap=settings.max_gap if protect else None,
             **settings.model_dump(include=_TERMS),
         )
 

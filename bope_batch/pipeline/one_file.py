@@ -25,16 +25,39 @@ from bope_batch.pipeline.estimates import (
 from bope_batch.pipeline.policies.baseline import named_rule
 from bope_batch.pipeline.policies.pricing import CALENDAR, Priced, price_quotes, visible_columns
 from bope_batch.policies.definition import Rule
-from bope_batch.policies.prices import Prices
+from bope_batch.policies.prices import Prices, protected_notes
 from bope_batch.progress import Progress
 from bope_batch.proposals.curve import describe_curve
 from bope_batch.quotes.design import local_times, quoted_after
 from bope_batch.quotes.files.reader import QuoteFile
+from bope_batch.quotes.settings import Design
+from bope_batch.quotes.snapshots.format import Snapshot
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.results.curve import Curve
 from bope_batch.results.rows import Entry, Row
 
 log = logging.getLogger(__name__)
+
+
+def snapshot_file(snapshot: Snapshot, settings: Mapping[str, Any]) -> QuoteFile:
+    """A night's quotes as one log, with any segment as a feature. `settings` are its run's."""
+    quotes, features, source = snapshot.quotes, snapshot.features, settings["source"]
+    columns = {role: name for role, name in source["quotes"].items() if role in quotes and name}
+    if len(snapshot.manifest.segments) > 1 and columns["segment"] not in features:
+        features = features.assign(**{columns["segment"]: quotes["segment"]})
+    return QuoteFile(
+        quotes=quotes,
+        features=features,
+        columns=columns,
+        lines=quotes["quote_id"].to_numpy(),
+        rows_read=len(quotes),
+        left_out={},
+        notes=(),
+        warnings=snapshot.manifest.coded_warnings,
+        design=Design(**{key: source[key] for key in Design.model_fields if key in source}),
+        line_name="quote_id",
+        ids=quotes["quote_id"],
+    )
 
 
 @dataclass(frozen=True)
@@ -126,7 +149,11 @@ class FileJob:
 
     def evaluate(self, rules: Mapping[str, Rule]) -> list[Row]:
         """One row per policy. A slip in the last is found before anything is fitted."""
-        notes = {name: self.price(f"Policy {name!r}", rule).notes for name, rule in rules.items()}
+        notes = {
+            name: self.price(f"Policy {name!r}", rule).notes
+            + protected_notes(rule, self.settings.protect)
+            for name, rule in rules.items()
+        }
         baseline, families = self.baseline_prices(), defaultdict(list)
         for name, rule in rules.items():
             families[self.unseen_after(rule.trained_through)].append(name)

@@ -6,23 +6,21 @@ from typing import Any
 
 from bope_batch.errors import InputError
 from bope_batch.pipeline.config import Config, EvaluationSettings
-from bope_batch.pipeline.one_file import FileJob
+from bope_batch.pipeline.one_file import FileJob, snapshot_file
 from bope_batch.pipeline.policies.baseline import named_rule
 from bope_batch.pipeline.policies.registration import add_policy
 from bope_batch.pipeline.rows import price_bins, result_row
 from bope_batch.policies.definition import Policy, Rule
 from bope_batch.proposals.design import design_test
-from bope_batch.proposals.suggestion import Suggestion, suggest
+from bope_batch.proposals.suggestion import suggest
 from bope_batch.quotes.design import local_times, quoted_after, role_arguments
-from bope_batch.quotes.files.reader import QuoteFile
 from bope_batch.quotes.parsing.cells import matching_names
-from bope_batch.quotes.settings import Design
 from bope_batch.quotes.snapshots.archive import load_snapshot
 from bope_batch.quotes.window import today
 from bope_batch.reporting.reading import published_run
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.results.evaluation import adding
-from bope_batch.results.proposals import PriceTestPlan
+from bope_batch.results.proposals import PriceTestPlan, Suggestion
 from bope_batch.results.rows import Entry, Row
 from bope_batch.tomlfile import validate
 from bope_batch.warehouse import registry
@@ -31,6 +29,7 @@ from bope_batch.warehouse.connections import reading
 log = logging.getLogger(__name__)
 
 SUGGESTED = "suggested"
+_JUDGING = {"epsilon", "verdict_basis", "max_conversion_drop", "bound", "protect", "max_gap"}
 
 
 def latest_job(
@@ -41,23 +40,8 @@ def latest_job(
         run = published_run(connection, None)
         known = {policy.name: policy.definition for policy in registry.all_policies(connection)}
     snapshot = load_snapshot(config.open_store(), run.snapshot)
-    quotes, features, source = snapshot.quotes, snapshot.features, run.settings["source"]
-    log.info("Using the %s quotes of the night of %s.", f"{len(quotes):,}", run.as_of)
-    columns = {role: name for role, name in source["quotes"].items() if role in quotes and name}
-    if len(snapshot.manifest.segments) > 1 and columns["segment"] not in features:
-        features = features.assign(**{columns["segment"]: quotes["segment"]})
-    file = QuoteFile(
-        quotes=quotes,
-        features=features,
-        columns=columns,
-        lines=quotes["quote_id"].to_numpy(),
-        rows_read=len(quotes),
-        left_out={},
-        notes=(),
-        warnings=snapshot.manifest.coded_warnings,
-        design=Design(**{key: source[key] for key in Design.model_fields if key in source}),
-        line_name="quote_id",
-    )
+    log.info("Using the %s quotes of the night of %s.", f"{len(snapshot.quotes):,}", run.as_of)
+    file = snapshot_file(snapshot, run.settings)
     return FileJob(file, settings, assumptions, known, config.resources.memory_gb)
 
 
@@ -69,17 +53,18 @@ def suggest_for(job: FileJob, *, by: list[str], **search: Any) -> tuple[Suggesti
     unseen = quoted_after(file.quotes, file.design.timezone, job.unseen_after(None))
     quotes, names = file.quotes[unseen], file.features.columns.tolist()
     quantity = {file.columns.get("quantity"): "quantity"}
+    baseline = _expression(job.baseline, "The baseline") if job.baseline else None
     found = suggest(
         file.features[unseen],
         quotes["price"],
         quotes["purchased"],
         by=[quantity.get(name) or (matching_names(name, names) or [name])[0] for name in by],
         columns=job.readable()[unseen],
-        baseline_prices=_expression(job.baseline, "The baseline") if job.baseline else None,
+        baseline_prices=baseline,
         unit_costs=quotes.get("unit_cost"),
         assumptions=job.assumptions,
         **role_arguments(quotes, file.design),
-        **settings.model_dump(include={"epsilon", "verdict_basis", "max_conversion_drop", "bound"}),
+        **settings.model_dump(include=_JUDGING),
         **search,
     )
     warnings = adding(file.warnings, found.evaluation.warnings)
@@ -129,7 +114,7 @@ def register_suggestion(config: Config, name: str, found: Suggestion, job: FileJ
     last = today(config.source) if times is None else times.max().date()
     policy = Policy(
         name=name,
-        expression=found.expression,
+        **found.definition,
         trained_through=last,
         description=f"Suggested from {len(found.prices):,} quotes.",
     )
@@ -139,12 +124,9 @@ def register_suggestion(config: Config, name: str, found: Suggestion, job: FileJ
 
 
 def _expression(rule: Rule, what: str) -> str:
-    if rule.expression is None or set(rule.to_dict()) - {"expression", "seed", "trained_through"}:
-        raise InputError(
-            f"{what} must be an expression alone, since it becomes part of another. Write any "
-            "floor, cap or rounding into it with max, min and round."
-        )
-    return rule.expression
+    if rule.expression is None:
+        raise InputError(f"{what} must be an expression, since it becomes part of another.")
+    return rule.as_expression()
 
 
 def _require_safe_model(job: FileJob) -> None:

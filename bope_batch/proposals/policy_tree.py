@@ -1,172 +1,190 @@
 """A policy tree: groups of customers that a person can read, grown on each quote's gains."""
 
-import json
-import keyword
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from bope_batch.estimation.inputs.features import MISSING, Codes, Feature
+from bope_batch.estimation.inputs.features import Codes, Feature
 from bope_batch.estimation.problem import Array, Mask
+from bope_batch.policies.syntax import column_name, written
 
-_THRESHOLDS = 32
+_THRESHOLDS = 64
+_BINS = _THRESHOLDS + 2
+_MOST_LISTED = 40  # categories of one feature; the rarer ones stay together
 _SMALLEST_GROUP = 0.02  # of the quotes
-# Among this many values, a threshold may move by this share of their middle half to be round.
-_MANY_VALUES, _LEEWAY = 1_000, 0.02
-# A split that changes no price yet may lead to one that does, so separating gains counts a little.
-_PROMISE = 0.05
-
-
-@dataclass(frozen=True)
-class Split:
-    """`condition` is in the expression language, and holds for the quotes in `members`."""
-
-    condition: str
-    members: Mask
+# A split that changes no price yet may lead to one that does, so it counts a little if it
+# separates the gains of the few best choices.
+_PROMISE, _PROMISING = 0.05, 3
 
 
 @dataclass(eq=False)
 class Node:
-    """A group of quotes. A leaf has no `split`, and its `choice` is a row of the gains."""
+    """A group of quotes. Its first child has those for which `condition` holds.
+
+    Attributes:
+        rank: How many leaves the tree had when this one was split.
+    """
 
     members: Mask
-    choice: int = 0
-    split: Split | None = None
+    condition: str = ""
+    rank: float = math.inf
     children: list["Node"] = field(default_factory=list)
 
-    def leaves(self) -> list["Node"]:
-        return [leaf for child in self.children for leaf in child.leaves()] or [self]
+    def leaves(self, most: float = math.inf) -> list["Node"]:
+        """Those of the tree when it had at most this many."""
+        if self.rank >= most:
+            return [self]
+        return [leaf for child in self.children for leaf in child.leaves(most)]
 
-    def prune(self) -> None:
-        """Merge the groups that made the same choice."""
-        for child in self.children:
-            child.prune()
-        choices = {leaf.choice for leaf in self.leaves()}
-        if len(choices) == 1:
-            self.choice, self.split, self.children = choices.pop(), None, []
-
-    def expression(self, outcomes: Sequence[str]) -> str:
-        if self.split is None:
-            return outcomes[self.choice]
+    def expression(self, outcomes: Mapping["Node", str]) -> str:
+        """Groups with one outcome are not told apart."""
+        if self in outcomes:
+            return outcomes[self]
         yes, no = (child.expression(outcomes) for child in self.children)
-        return (
-            f"{f'({yes})' if self.children[0].split else yes} if {self.split.condition} else {no}"
-        )
-
-    def groups(self, conditions: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], "Node"]]:
-        """Each leaf, with the conditions that lead to it."""
-        if self.split is None:
-            yield conditions, self
-            return
-        yield from self.children[0].groups((*conditions, self.split.condition))
-        yield from self.children[1].groups((*conditions, f"not ({self.split.condition})"))
+        if yes == no:
+            return yes
+        return f"{yes if yes in outcomes.values() else f'({yes})'} if {self.condition} else {no}"
 
 
-def grow(features: Sequence[Feature], gains: Array, max_groups: int, least_gain: float) -> Node:
-    """Split the leaf that gains most, for as long as that is worth `least_gain`.
+@dataclass(frozen=True)
+class _Binned:
+    """A feature in bins. Bin 0 has the missing values, and the categories that are never listed.
 
-    Args:
-        features: Those that may set prices.
-        gains: What each choice gains on each quote, shape (choices, n).
-        max_groups: The most leaves.
-        least_gain: In the units of the sum of gains.
+    Attributes:
+        labels: Those of a text feature's other bins.
+        thresholds: A number's other bins end at these, and the last has no end.
+        values: Its only two values, if it has no more.
     """
-    root = Node(np.ones(gains.shape[1], dtype=bool))
-    offers = {root: _best_split(features, gains, root.members)}
-    while len(offers) < max_groups:
-        leaf = max(offers, key=lambda leaf: offers[leaf][0])
-        gain, split = offers[leaf]
-        if split is None or gain <= least_gain:
-            break
-        del offers[leaf]
-        leaf.split = split
-        leaf.children = [Node(leaf.members & side) for side in (split.members, ~split.members)]
-        offers |= {child: _best_split(features, gains, child.members) for child in leaf.children}
-    return root
+
+    name: str
+    codes: Codes
+    labels: tuple[str, ...] = ()
+    thresholds: tuple[float, ...] = ()
+    values: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, feature: Feature) -> "_Binned":
+        name = column_name(feature.name)
+        if feature.values is None:
+            common = np.argsort(-feature.counts, kind="stable")[:_MOST_LISTED]
+            listed = [code for code in sorted(common) if feature.labels[code]]
+            bins = np.zeros(len(feature.counts), dtype=np.int8)
+            bins[listed] = 1 + np.arange(len(listed))
+            return cls(name, bins[feature.codes], tuple(feature.labels[code] for code in listed))
+        thresholds = _thresholds(feature.values, feature.counts)
+        bins = np.append(1 + np.searchsorted(thresholds, feature.values), 0).astype(np.int8)
+        values = tuple(feature.values.tolist()) if len(feature.values) == 2 else ()
+        return cls(name, bins[feature.codes], (), thresholds, values)
+
+    def orders(self, counts: Array, leanings: Array) -> Iterator[Codes]:
+        """Orders of the bins that have quotes. A split takes the first few of one."""
+        present = np.flatnonzero(counts)
+        if self.labels:
+            yield present[np.argsort(leanings[present] / counts[present], kind="stable")]
+            return
+        yield np.roll(present, -1) if counts[0] else present
+        if counts[0]:
+            yield present
+
+    def condition(self, first: Codes, others: Codes) -> tuple[str, Codes]:
+        """A comparison with a missing value is false, so the side without bin 0 is spelt out."""
+        if self.labels:
+            own = np.sort(min(first, others, key=lambda side: (0 in side, len(side))))
+            labels = [written(self.labels[j - 1]) for j in own]
+            test = f"== {labels[0]}" if len(own) == 1 else f"in [{', '.join(labels)}]"
+            return f"{self.name} {test}", own
+        if [0] in (first.tolist(), others.tolist()):
+            return f"missing({self.name})", np.zeros(1, dtype=int)
+        last, is_above = int(first.max()), 0 in first
+        own = np.arange(last + 1, len(self.thresholds) + 2) if is_above else np.arange(1, last + 1)
+        if self.values:
+            return f"{self.name} == {written(self.values[is_above])}", own
+        return f"{self.name} {'>' if is_above else '<='} {written(self.thresholds[last - 1])}", own
 
 
-def column_name(name: str) -> str:
-    is_plain = name.isidentifier() and name.isascii() and not keyword.iskeyword(name)
-    return name if is_plain else f"`{name}`"
+class Grower:
+    """Grows trees on the features that may set prices."""
 
-
-def _best_split(
-    features: Sequence[Feature], gains: Array, members: Mask
-) -> tuple[float, Split | None]:
-    own, fewest = gains[:, members], _SMALLEST_GROUP * len(members)
-    total, size = own.sum(axis=1), own.shape[1]
-    best: tuple[float, Split | None] = 0.0, None
-    for feature in features:
-        codes = feature.codes[members] + 1
-        counts = np.bincount(codes, minlength=len(feature.counts) + 1)
-        sums = np.array([np.bincount(codes, row, len(counts)) for row in own])
-        for order, cuts in _orders(feature, counts, sums.astype(float)):
-            left, n_left = (
-                np.cumsum(sums[:, order], axis=1)[:, cuts],
-                np.cumsum(counts[order])[cuts],
-            )
-            gain = left.max(axis=0) + (total[:, None] - left).max(axis=0) - total.max()
-            gain += _PROMISE * np.abs(left - total[:, None] * n_left / size).max(axis=0)
-            gain[np.minimum(n_left, size - n_left) < fewest] = 0
-            if len(gain) and gain.max() > best[0]:
-                best = float(gain.max()), _split(feature, order[: cuts[gain.argmax()] + 1] - 1)
-    return best
-
-
-def _orders(feature: Feature, counts: Codes, sums: Array) -> Iterator[tuple[Codes, Codes]]:
-    """Orders of the codes, each raised by 1, and the places after which they may be cut."""
-    present = np.flatnonzero(counts)
-    if feature.values is None:
-        order = present[np.argsort((sums[-1] - sums[0])[present] / counts[present], kind="stable")]
-        yield order, np.arange(len(order) - 1)
-        return
-    known = present[present > 0]
-    shares = np.cumsum(counts[known]) / counts.sum()
-    cuts = np.unique(np.searchsorted(shares, np.arange(1, _THRESHOLDS) / _THRESHOLDS))
-    cuts = np.arange(len(known) - 1) if len(known) <= _THRESHOLDS else cuts[cuts < len(known) - 1]
-    yield known, cuts
-    if counts[0]:
-        yield present, np.append(0, cuts + 1)
-
-
-def _split(feature: Feature, codes: Codes) -> Split:
-    """The split that puts these codes on one side."""
-    name, has_missing = column_name(feature.name), MISSING in codes
-    if feature.values is None:
-        members = np.isin(feature.codes, codes)
-        others = np.setdiff1d(np.flatnonzero(feature.counts), codes)
-        # The side that is spelt out has no missing value, and else is the shorter.
-        sides = [(codes, members), (others, ~members)]
-        listed, members = min(
-            sides, key=lambda side: (not all(feature.labels[x] for x in side[0]), len(side[0]))
+    def __init__(self, features: Sequence[Feature], n_quotes: int) -> None:
+        self.features = [*map(_Binned.of, features)]
+        columns = [x.codes.astype(np.int32) + _BINS * j for j, x in enumerate(self.features)]
+        entries = np.array(columns, dtype=np.int32).T.ravel()
+        starts = len(columns) * np.arange(n_quotes + 1)
+        self.bins = csr_array(
+            (np.ones(len(entries), "f4"), entries, starts), (n_quotes, _BINS * len(columns))
         )
-        labels = [json.dumps(feature.labels[code], ensure_ascii=False) for code in sorted(listed)]
-        test = f"== {labels[0]}" if len(labels) == 1 else f"in [{', '.join(labels)}]"
-        return Split(f"{name} {test}", members)
-    if len(codes) == has_missing:
-        return Split(f"missing({name})", feature.codes == MISSING)
-    last, values = int(codes.max()), feature.per_quote(feature.values, np.nan)
-    if len(feature.values) == 2:
-        kept = feature.values[last + has_missing]
-        return Split(f"{name} == {float(kept)!r}".removesuffix(".0"), values == kept)
-    threshold = _round_between(
-        float(feature.values[last]), float(feature.values[last + 1]), feature
-    )
-    # A comparison with a missing value is false.
-    if has_missing:
-        return Split(f"{name} > {threshold!r}".removesuffix(".0"), values > threshold)
-    return Split(f"{name} <= {threshold!r}".removesuffix(".0"), values <= threshold)
+
+    def grow(
+        self,
+        gains: Array,
+        leanings: Array,
+        max_groups: int,
+        least_gain: float = 0.0,
+        noise: Array | None = None,
+    ) -> Node:
+        """Split the leaf that gains most, for as long as that is worth `least_gain`.
+
+        Args:
+            gains: What each choice gains on each quote, shape (choices, n).
+            leanings: How much each quote favours higher prices. They put categories in order.
+            noise: For each two choices, what moving all quotes from one to the other may gain by
+                chance. A split is charged its part of that.
+        """
+        figures = np.vstack([gains, leanings, np.ones(len(leanings))], dtype="f4").T.copy()
+        noise = np.zeros((len(gains), len(gains))) if noise is None else noise
+        root = Node(np.ones(len(leanings), dtype=bool))
+        offers = {root: self._best_split(figures, root.members, noise)}
+        while len(offers) < max_groups:
+            leaf = max(offers, key=lambda leaf: offers[leaf][0])
+            gain, condition, holds = offers[leaf]
+            if gain <= least_gain:
+                break
+            leaf.condition, leaf.rank = condition, len(offers)
+            leaf.children = [Node(leaf.members & side) for side in (holds, ~holds)]
+            del offers[leaf]
+            offers |= {x: self._best_split(figures, x.members, noise) for x in leaf.children}
+        return root
+
+    def _best_split(self, figures: Array, members: Mask, noise: Array) -> tuple[float, str, Mask]:
+        best, found, n = 0.0, None, len(members)
+        sums = (self.bins[members].T @ figures[members]).astype(float)
+        for feature, own in zip(self.features, sums.reshape(-1, _BINS, sums.shape[1]), strict=True):
+            for order in feature.orders(own[:, -1], own[:, -2]):
+                if len(order) < 2:
+                    continue
+                running = np.cumsum(own[order], axis=0)
+                left, total = running[:-1, :-2], running[-1, :-2]
+                right, share = total - left, running[:-1, -1] / running[-1, -1]
+                smaller = np.minimum(share, 1 - share) * running[-1, -1] / n
+                gain = left.max(axis=1) + right.max(axis=1) - total.max()
+                gain -= noise[left.argmax(axis=1), right.argmax(axis=1)] * np.sqrt(smaller)
+                apart = (left - np.outer(share, total))[:, np.argsort(-total)[:_PROMISING]]
+                gain = (gain + _PROMISE * np.abs(apart).max(axis=1)) * (smaller >= _SMALLEST_GROUP)
+                if gain.max() > best:
+                    best, found = float(gain.max()), (feature, np.split(order, [gain.argmax() + 1]))
+        if found is None:
+            return 0.0, "", members
+        condition, bins = found[0].condition(*found[1])
+        return best, condition, np.isin(found[0].codes, bins)
 
 
-def _round_between(low: float, high: float, feature: Feature) -> float:
-    """The shortest number from `low` up to below `high`, or near them among many values."""
-    assert feature.values is not None
-    if len(feature.values) > _MANY_VALUES:
-        lower, upper = np.quantile(feature.values, [0.25, 0.75])
-        high = max(high, low + _LEEWAY * float(upper - lower))
+def _thresholds(values: Array, counts: Codes) -> tuple[float, ...]:
+    """Short numbers that share the quotes out about evenly."""
+    values, shares = values[counts > 0], np.cumsum(counts[counts > 0]) / max(counts.sum(), 1)
+    if len(values) > _THRESHOLDS:
+        marks = np.searchsorted(shares, (np.arange(_THRESHOLDS) + 0.5) / _THRESHOLDS)
+        values = values[np.unique([0, *marks.clip(max=len(values) - 1)])]
+    return tuple(_round_between(low, high) for low, high in pairwise(values.tolist()))
+
+
+def _round_between(low: float, high: float) -> float:
+    """The shortest number from `low` up to below `high`."""
     for digits in range(-math.ceil(math.log10(max(abs(low), abs(high)))), 16):
-        if low <= (rounded := round(math.ceil(low * 10.0**digits) / 10.0**digits, digits)) < high:
-            return float(rounded) + 0.0
+        for unit in (10.0**-digits, 10.0**-digits / 2):
+            if low <= (rounded := round(math.ceil(low / unit) * unit, digits + 1)) < high:
+                return rounded + 0.0
     return low

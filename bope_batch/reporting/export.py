@@ -1,4 +1,4 @@
-"""Results as CSV or JSON."""
+"""Results and prices as CSV or JSON."""
 
 import csv
 import io
@@ -6,6 +6,8 @@ import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from bope_batch.errors import InputError
 from bope_batch.results.curve import CurvePoint
@@ -44,6 +46,18 @@ def write_csv(rows: Sequence[Row | CurvePoint], path: Path) -> None:
     writer.writerows({name: _inert(value) for name, value in row.items()} for row in flat)
     # Without the byte-order mark, Excel reads UTF-8 as Windows-1252.
     save(path, text.getvalue().encode("utf-8-sig"))
+
+
+def prices_csv(ids: pd.Series, logged: pd.Series, new: pd.Series) -> bytes:
+    """An id that a spreadsheet would run gets an apostrophe, unless it is a plain number."""
+    ids = ids.astype("str")
+    is_formula = ids.str.lstrip().str.startswith(_FORMULA_SIGNS) & ~ids.str.fullmatch(r"-\d+")
+    ids = ids.mask(is_formula, "'" + ids)
+    table = pd.DataFrame({"quote_id": ids, "price": logged, "policy_price": new.round(9)})
+    is_plain = ids.str.fullmatch(r"[\w.:/-]*").all()
+    quoting: Any = csv.QUOTE_MINIMAL if is_plain else csv.QUOTE_NONNUMERIC
+    text = table.to_csv(index=False, lineterminator="\n", quoting=quoting)
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def save(path: Path, content: bytes) -> None:

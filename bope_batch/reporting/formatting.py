@@ -52,6 +52,11 @@ def share(value: float) -> str:
     return f"{value:.2%}" if 0 < value < 0.01 else f"{value:z.1%}"
 
 
+def change(value: float) -> str:
+    """In price, as a share."""
+    return f"{value:+.1%}" if abs(value) >= 5e-4 else "none"
+
+
 def headroom(factor: float) -> str:
     """Rounded down, since it is how far a verdict can be trusted."""
     return f"{math.floor(10 * factor) / 10:,.1f}×"

@@ -1,16 +1,24 @@
 """A price curve, a suggestion and a test design in the terminal."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from rich.console import Console
 from rich.text import Text
 
-from bope_batch.reporting import sentences
-from bope_batch.reporting.formatting import Lift, money, one_line, plural, share, signed
+from bope_batch.reporting import sentences, suggestions
+from bope_batch.reporting.formatting import Lift, change, money, one_line, plural, share, signed
 from bope_batch.reporting.terminal import ASSUMED, new_table, print_results, print_whole
 from bope_batch.results.curve import Curve
-from bope_batch.results.proposals import PriceGroup, PriceTestPlan
+from bope_batch.results.proposals import PriceGroup, PriceTestPlan, Suggestion
 from bope_batch.results.rows import Result, Row
+
+_SETTLED = {
+    "safely_better": "No test is needed: the policy is safely better already.",
+    "safely_worse": "No test is needed: the policy is safely worse.",
+    "breaks_guardrail": "No test is needed: the policy loses more conversion than is allowed.",
+    "too_small": "No test is needed: the policy cannot gain the {lift:.1%} that you ask for.",
+}
 
 
 def print_curve(curve: Curve, console: Console, epsilon: float) -> None:
@@ -26,8 +34,9 @@ def print_curve(curve: Curve, console: Console, epsilon: float) -> None:
                 mark + lift.text(lift.estimate),
             ]
             cells += [lift.text(lift.low), lift.text(lift.high)]
-        change = f"{point.price_change:+.1%}" if point.price_change else "none"
-        table.add_row(change, *cells, point.evidence if point.price_change else "")
+        table.add_row(
+            change(point.price_change), *cells, point.evidence if point.price_change else ""
+        )
     print_whole(table, console)
     console.print(Text(f"\n{sentences.curve_headline(curve)}", "bold"))
     console.print(
@@ -36,29 +45,77 @@ def print_curve(curve: Curve, console: Console, epsilon: float) -> None:
     console.print(Text(sentences.curve_legend(epsilon), "dim"))
 
 
-def print_suggestion(
-    expression: str, groups: Sequence[PriceGroup], row: Row, console: Console
-) -> None:
+def print_suggestion(found: Suggestion, row: Row, console: Console, command: str = "") -> None:
+    """`command` is the one that would take a tested price which a limit excludes."""
     assert isinstance(row, Result)
-    if not groups:
-        console.print(Text(row.advice, "bold"))
-        return
-    table = new_table("Quotes", "Change", of="Customers")
+    if found.excluded:
+        console.print(Text(f"{suggestions.excluded(found.excluded, row)} This takes it:", "bold"))
+        console.print(Text(f"\n{one_line(command)}\n"), soft_wrap=True)
+    if found.groups:
+        _print_rule(found.groups, found.definition, console)
+        console.print(Text(suggestions.judged_on(found)))
+        print_results([row], console)
+    else:
+        console.print(Text(row.advice, "" if found.excluded else "bold"))
+    if found.rejected:
+        console.print(Text(f"\n{suggestions.rejected(found.rejected, row)}\n"))
+        _print_rule(found.rejected.groups, found.rejected.definition, console)
+    if found.test:
+        console.print(Text("\n" * bool(found.groups) + suggestions.test(found), "bold"))
+        console.print(Text(f"\n{one_line(found.test.expression)}"), soft_wrap=True)
+    if found.frontier:
+        _print_frontier(found, row, console)
+
+
+def _print_rule(groups: Sequence[PriceGroup], definition: dict[str, Any], console: Console) -> None:
+    has_prices = any(group.price is not None for group in groups)
+    table = new_table("Quotes", "Change", *["Price"] * has_prices, of="Customers")
     for group in groups:
-        who = one_line(" and ".join(group.conditions)) or "everyone"
-        table.add_row(
-            Text(who), share(group.share), f"{group.change:+.1%}" if group.change else "none"
-        )
+        price = "" if group.price is None else money(group.price)
+        cells = share(group.share), change(group.change), *[price] * has_prices
+        table.add_row(Text(one_line(group.customers)), *cells)
     print_whole(table, console)
-    console.print(Text(f"\n{one_line(expression)}\n", "bold"), soft_wrap=True)
-    console.print(Text("It is judged on the half of the quotes that the search never saw."))
-    print_results([row], console)
+    console.print(Text(f"\n{one_line(definition['expression'])}", "bold"), soft_wrap=True)
+    for setting in suggestions.settings(definition):
+        console.print(Text(f"  {one_line(setting)}"), soft_wrap=True)
+    console.print()
+
+
+def _print_frontier(found: Suggestion, row: Result, console: Console) -> None:
+    table = new_table(
+        "Bought", f"{row.verdict_basis.title()}\nlift", "at\nleast", "at\nmost", of="Rule"
+    )
+    table.add_column("Evidence")
+    points = suggestions.frontier(found, row)
+    for point in points:
+        figures = (point.lift.estimate, point.lift.low, point.lift.high)
+        cells = [share(point.conversion), *map(point.lift.text, figures), point.evidence]
+        table.add_row(point.name, *cells, style="" if point.rule else "bold")
+    console.print(Text(f"\n{suggestions.frontier_title(row)}\n", "bold"))
+    print_whole(table, console)
+    console.print()
+    for point in (point for point in points if point.rule):
+        console.print(Text(f"{point.name}: {one_line(point.rule)}"), soft_wrap=True)
+    console.print(Text(f"\n{suggestions.frontier_legend(row)}", "dim"))
 
 
 def print_design(plan: PriceTestPlan, console: Console) -> None:
-    _print_test(plan, console)
-    # Nobody should launch a policy that safely loses.
-    if plan.known_lift[1] >= 0 or plan.withheld:
+    known = "from {:+.1%} to {:+.1%}".format(*plan.known_lift)
+    said = f"On this log, the policy's lift in {plan.basis} is {known}."
+    if plan.known_conversion_change:
+        said += " Conversion changes by {:+.1%} to {:+.1%}".format(*plan.known_conversion_change)
+        said += f", and may fall by {plan.max_conversion_drop:.1%}."
+    if plan.withheld:
+        said = "This log cannot be trusted until the cause of the warning is mended."
+    console.print(Text(said, "bold" * plan.withheld))
+    if plan.question in _SETTLED:
+        console.print(Text(_SETTLED[plan.question].format(lift=plan.lift), "bold"))
+        if plan.evidence == "assumed":
+            console.print(Text("That rests on the assumed price sensitivity, not on tried prices."))
+    else:
+        _print_test(plan, console)
+    # Nobody should launch a policy that is known to fail.
+    if plan.question not in ("safely_worse", "breaks_guardrail", "too_small"):
         console.print(Text(f"\n{_holdout(plan)}"))
 
 
@@ -75,37 +132,42 @@ def _holdout(plan: PriceTestPlan) -> str:
 
 def _print_test(plan: PriceTestPlan, console: Console) -> None:
     chosen, (low, middle, high) = plan.chosen, plan.price_changes
-    known = "from {:+.1%} to {:+.1%}".format(*plan.known_lift)
-    if plan.withheld:
-        doubt = "This log cannot be trusted until the cause of the warning is mended"
-        console.print(Text(f"{doubt}, so a test may need more quotes than it suggests.", "bold"))
-    else:
-        console.print(Text(f"On this log, the policy's lift in {plan.basis} is {known}."))
-    goal = f"a lift of {plan.lift:.1%} with a chance of {plan.power:.0%}"
-    if not chosen.quotes:
-        if not plan.withheld:
-            console.print(Text(f"No test is needed: the log can already detect {goal}.", "bold"))
-        return
-    table = new_table("Quotes", "Days", "Expected\ncost", "Worst\ncost", of="Share\ntested")
+    if plan.question == "guardrail":
+        console.print(Text("The gain is safe already. The open question is the guardrail.", "bold"))
+    has_costs = any(option.worst_cost for option in plan.options)
+    headings = ["Expected\ncost", "Worst\ncost"] * has_costs + ["Sales\nlost"] * bool(
+        chosen.sales_lost
+    )
+    table = new_table("Quotes", "Days", *headings, of="Share\ntested")
     for option in plan.options:
-        days = "" if option.days is None else f"{option.days:,}"
-        costs = (money(cost, chosen.worst_cost) for cost in (option.cost, option.worst_cost))
-        table.add_row(
-            f"{option.share:.0%}",
-            f"{option.quotes:,}",
-            days,
-            *costs,
-            style="bold" * (option == chosen),
-        )
+        cells = [f"{option.quotes:,}", "" if option.days is None else f"{option.days:,}"]
+        cells += [money(x, chosen.worst_cost) for x in (option.cost, option.worst_cost)] * has_costs
+        cells += [f"{option.sales_lost:,.0f}"] * bool(chosen.sales_lost)
+        table.add_row(f"{option.share:.0%}", *cells, style="bold" * (option == chosen))
     console.print()
     print_whole(table, console)
+    if plan.fits is False:
+        less = "."
+        if plan.detectable_lift:
+            less = f": one of that length shows only a lift of {plan.detectable_lift:.1%} or more."
+        late = f"\nNo test settles it within {plural(plan.max_days, 'day')}{less}"
+        console.print(Text(f"{late} Raise --max-days, or choose another policy.", "bold"))
+    goal = f"detect a lift of {plan.lift:.1%}"
+    if plan.conversion_margin is not None:
+        kept = (
+            f"settle the guardrail if conversion ends {plan.conversion_margin:.1%} from its limit,"
+        )
+        goal = kept if plan.question == "guardrail" else f"{goal}, and to {kept}"
     changes = f"{middle:+.1%}" if f"{low:.3f}" == f"{high:.3f}" else f"{low:+.1%} to {high:+.1%}"
     time = "" if chosen.days is None else f", about {plural(chosen.days, 'day')}"
     whom = f"{chosen.share:.0%} of the next {chosen.quotes:,} quotes{time}"
-    console.print(Text(f"\nTo detect {goal}, try prices {changes} on {whom}:"))
+    verb = "you would have to try" if plan.fits is False else "try"
+    console.print(
+        Text(f"\nTo {goal} with a chance of {plan.power:.0%}, {verb} prices {changes} on {whom}:")
+    )
     console.print(Text(f"\n{one_line(chosen.expression)}\n", "bold"), soft_wrap=True)
     after = (
-        "Log each quote's arm, and its price before the test. Then evaluate the old and the "
-        "new quotes together with --arm, and write the policy and --baseline from that price."
+        "Log each quote's arm, and its price before the test. Then evaluate the quotes with --arm, "
+        "and write the policy and --baseline from that price."
     )
     console.print(Text(after + " Give --quotes-per-day to see days." * (chosen.days is None)))

@@ -6,6 +6,7 @@ from datetime import date, datetime
 from typing import Literal
 
 from bope_batch.results.curve import Curve
+from bope_batch.results.proposals import Suggestion
 from bope_batch.results.rows import Result, Row
 from bope_batch.results.track_record import TrackRecord
 
@@ -53,6 +54,7 @@ class Night:
         notes: What the reader should know of the quotes, or of a later run that did not publish.
         history: Results of this and earlier nights, oldest first.
         alerts: Those that are open or recent, oldest first.
+        suggestion: What `bope suggest` found, if its result is the one row.
     """
 
     title: str
@@ -66,6 +68,7 @@ class Night:
     alerts: Sequence[Alert] = ()
     track_record: Sequence[TrackRecord] = ()
     curves: Sequence[Curve] = ()
+    suggestion: Suggestion | None = None
 
     @property
     def other_notes(self) -> list[str]:

@@ -20,7 +20,7 @@ from bope_batch.reporting.formatting import (
 )
 from bope_batch.reporting.records import evaluated
 from bope_batch.results.curve import Curve
-from bope_batch.results.evaluation import WORTH_DAYS
+from bope_batch.results.evaluation import WORTH_DAYS, ProtectedGroup, price_gaps
 from bope_batch.results.rows import Result, Row
 
 EVIDENCE = {
@@ -39,6 +39,10 @@ _COUNTS_AFTER = {
     "contradicted": "made after its last count was contradicted",
     "void": "that no warning has voided",
 }
+NO_LEGAL_CLAIM = (
+    "A gap can come from a column that stands in for the protected one. These are differences in "
+    "price, and say nothing of what is lawful."
+)
 STALE = "These results are stale: the loading of quotes or purchases has stalled."
 # Less of the price variation than this is set aside by chance alone, and is not worth a sentence.
 _NOTABLE_SHARE = 0.05
@@ -108,6 +112,12 @@ def worth(row: Result) -> str:
 
 def rests_on(row: Result) -> str:
     return f"The evidence is {row.evidence}: {EVIDENCE[row.evidence]}." if row.evidence else ""
+
+
+def gap(groups: Sequence[ProtectedGroup]) -> str:
+    """Between the highest and the lowest change among one column's groups."""
+    gaps = (high.price_change - low.price_change for low, high in price_gaps(groups))
+    return "".join(f"{100 * x:.1f} points" for x in gaps)
 
 
 def ties(rows: Sequence[Result]) -> str:

@@ -1,6 +1,7 @@
 """Results as a table in the terminal."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 from rich import box
 from rich.console import Console
@@ -15,6 +16,7 @@ from bope_batch.reporting.formatting import (
     Lift,
     baseline_of,
     by_segment,
+    change,
     confidence,
     group_alerts,
     headroom,
@@ -81,6 +83,8 @@ def print_results(
             tables = [_leaderboard(ranked, narrow=True)]
         if results and (arms := sentences.fullest(results).arm_comparisons):
             tables.append(_arms(arms))
+        if is_protected := any(row.protected_groups for row in results):
+            tables.append(_who_pays_more(results))
         if details and results:
             tables += [_conversion_and_profit(results), _margins(results), _method(results)]
             if biases := sentences.fullest(results).feature_biases:
@@ -90,6 +94,8 @@ def print_results(
         for table in tables:
             console.print()
             print_whole(table, console)
+        if is_protected:
+            console.print(Text(f"\n{sentences.NO_LEGAL_CLAIM}", "dim"))
         console.print()
         console.print(_advice(ranked))
         if tied := sentences.ties(results):
@@ -193,6 +199,22 @@ def _arms(arms: Sequence[ArmComparison]) -> Table:
         elif arm is arms[0]:
             cells.append("control")
         table.add_row(Text(one_line(arm.arm)), *cells)
+    return table
+
+
+def _who_pays_more(rows: Sequence[Result]) -> Table:
+    table = new_table(of="Who pays more")
+    table.add_column("Group", overflow="fold", max_width=32)
+    for heading in ("Quotes", "Mean price\nchange", "Gap"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    for row in rows:
+        name = row.policy
+        for feature, alike in groupby(row.protected_groups, lambda group: group.feature):
+            gap = sentences.gap(groups := list(alike))
+            for group in groups:
+                who = (Text(one_line(x)) for x in (name, f"{feature}: {group.label}"))
+                table.add_row(*who, f"{group.n_quotes:,}", change(group.price_change), gap)
+                name = gap = ""
     return table
 
 

@@ -45,9 +45,11 @@ WarningCode = Literal[
     "doubtful_outcome",
     "doubtful_reading",
     "data_quality",
+    "price_gap",
 ]
 
 WORTH_DAYS = 30  # a lift's worth is given for this many
+FEWEST_IN_GROUP = 30  # quotes, for a protected group to count towards a gap
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,25 @@ class ArmComparison:
     lift_lower_bound: Annotated[Money | None, "the lower bound on that lift"] = None
     lift_upper_bound: Annotated[Money | None, "the upper bound on that lift"] = None
     share: Annotated[Share | None, "its share of the test's quotes"] = None
+
+
+@dataclass(frozen=True)
+class ProtectedGroup:
+    """The quotes with one value of a protected column, or with a range of them."""
+
+    feature: Annotated[str, "the protected column"]
+    label: Annotated[str, "the value or the range"]
+    n_quotes: Annotated[int, "its quotes"]
+    price_change: Annotated[float, "the mean of their changes on the baseline's price, as a share"]
+
+
+def price_gaps(groups: Iterable[ProtectedGroup]) -> list[tuple[ProtectedGroup, ProtectedGroup]]:
+    """For each protected column, the groups with the lowest and with the highest change."""
+    by_column: dict[str, list[ProtectedGroup]] = {}
+    for group in sorted(groups, key=lambda group: group.price_change):
+        if group.n_quotes >= FEWEST_IN_GROUP:
+            by_column.setdefault(group.feature, []).append(group)
+    return [(own[0], own[-1]) for _, own in sorted(by_column.items()) if len(own) > 1]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,3 +206,6 @@ class Evaluation:
         float | None, "the verdict's lift on 30 days of the log's traffic, if times are known"
     ] = None
     worth_per_30_days_lower_bound: Annotated[float | None, "`verdict_lower_bound` likewise"] = None
+    protected_groups: Annotated[
+        tuple[ProtectedGroup, ...], "who pays more, by each protected column"
+    ] = ()

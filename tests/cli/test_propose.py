@@ -1,5 +1,7 @@
 import json
+import shlex
 from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 
 from bope_batch.simulation.markets.segmented import segmented
 from bope_batch.warehouse import tables
+from tests import browser
 from tests.pipeline.shops import NIGHT, Shop, simulate
 
 FILE = ["log.csv", "--price", "paid", "--purchased", "won"]
@@ -32,14 +35,75 @@ def test_a_file_with_no_policy_gives_its_curve(log, command):
 def test_a_suggestion_and_a_test_of_it_are_policies_that_evaluate_takes(log, command):
     [found] = json.loads(command("suggest", *FILE, "--by", "Member", "--json").out)
     assert (found["verdict"], len(found["groups"])) == ("safely_better", 2)
-    assert found["expression"] in " ".join(command("suggest", *FILE, "--by", "member").out.split())
+    assert found["definition"]["expression"] in " ".join(
+        command("suggest", *FILE, "--by", "member").out.split()
+    )
     policy = ["--policy", found["expression"]]
-    [test] = json.loads(command("design", *FILE, *policy, "--lift", "0.01", "--json").out)
+    assert "No test is needed" in command("design", *FILE, *policy).out
+    policy = ["--policy", "price * 1.3 if member else price"]
+    [test] = json.loads(command("design", *FILE, *policy, "--lift", "0.03", "--json").out)
     assert test["quotes"] > 1_000 and test["cost"] >= 0
     assert test["days"] == pytest.approx(test["quotes"] / 8_000 * 28, abs=2)
     both = command("evaluate", *FILE, *policy, "--policy", test["expression"], "--json")
     whole, tested = json.loads(both.out)
-    assert tested["lift"] == pytest.approx(test["share"] * whole["lift"], rel=0.2)
+    assert tested["price_change"] == pytest.approx(test["share"] * whole["price_change"], rel=0.2)
+    assert (
+        "No test settles it within 1 day" in command("design", *FILE, *policy, "--max-days", 1).out
+    )
+
+
+def test_a_tested_price_past_the_limit_comes_first_with_the_command_that_takes_it(command):
+    counts = {"variant": ["control", "test"], "price": [39, 59], "users": [40_000, 22_000]}
+    pd.DataFrame(counts | {"bought": [796, 372]}).to_csv("my test.csv", index=False)
+    flags = ["my test.csv", "--price", "price", "--purchased", "bought", "--count", "users"]
+    first, line, *_ = command("suggest", *flags, "--arm", "variant", "--max-change=0.2").out.split(
+        "\n\n"
+    )
+    assert first.startswith("The tested price 59.00 is safely better")
+    assert line.endswith("--arm variant --prices 39,59")
+    [found] = json.loads(command(*shlex.split(line)[1:], "--json", "--output", "new.csv").out)
+    assert (found["expression"], found["verdict"]) == ("59", "safely_better")
+    assert pd.read_csv("new.csv").to_numpy().tolist() == [[2, 39, 59], [3, 59, 59]]
+
+
+def test_the_frontier_and_who_pays_more_are_in_the_report(log, command, unavailable):
+    if not browser.find_chromium():
+        unavailable("Chromium is not installed")
+    name = "<img src=x onerror=alert(1)>"
+    quotes = pd.read_csv("log.csv")
+    quotes.assign(member=quotes["member"].map({True: name, False: "no"})).to_csv(
+        "log.csv", index=False
+    )
+    flags = ["--by", "member", "--frontier", "--protect", "channel", "--report", "r.html"]
+    printed = command("suggest", *FILE, *flags).out
+    assert "Safe revenue against conversion" in printed and "channel: broker" in printed
+    with browser.chromium() as chromium:
+        page = browser.new_page(chromium, 390)
+        page.goto(Path("r.html").absolute().as_uri())
+        assert name in page.inner_text("#rule") and "today" in page.inner_text("#frontier")
+        assert page.evaluate("document.querySelector('#frontier img').naturalWidth") > 0
+        assert "broker" in page.inner_text(".protected")
+        assert page.locator("[onerror]").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("kz_credit", "--randomized-by quote"),
+        ("kz_credit", "--randomized-by quote --by risk --max-change 0.9"),
+        (
+            "eu_insurance_renewal",
+            "--unit-cost prem_pure --verdict-basis profit --max-conversion-drop 0.02",
+        ),
+    ],
+)
+@pytest.mark.slow
+def test_real_logs_get_a_safe_suggestion(command, public_data, name, flags):
+    roles = "--price", "price", "--purchased", "purchased"
+    printed = command("suggest", public_data / f"{name}.csv", *roles, *flags.split(), "--json")
+    [found] = json.loads(printed.out)
+    assert found["verdict"] == "safely_better" and found["groups"][0]["change"] > 0
 
 
 @pytest.mark.slow
@@ -64,4 +128,4 @@ def test_a_suggestion_from_the_snapshot_is_registered_and_waits_for_fresh_quotes
     shop.run(NIGHT + timedelta(days=7))
     row = shop.results()["all", "idea"]
     assert (row["n_quotes"], row["confirmed_quotes"]) == (300, 300)
-    assert json.loads(command("design", "--policy", "idea", "--json").out)[0]["quotes"] > 0
+    assert json.loads(command("design", "--policy", "idea", "--json").out)[0]["holdout"]["days"] > 0

@@ -8,9 +8,9 @@ from bope_batch.simulation.studies import (
     coverage,
     nights,
     own_log,
-    proposals,
     rank_cap,
     rates,
+    suggestions,
     verdicts,
 )
 
@@ -51,7 +51,7 @@ def small_studies(monkeypatch):
     monkeypatch.setattr(rank_cap, "N_QUOTES", 100)
     for name, count in {"NIGHTS": 4, "TURN": 2, "NIGHTS_AFTER_TURN": 2}.items():
         monkeypatch.setattr(nights, name, count)
-    monkeypatch.setattr(proposals, "QUOTES", 1_000)
+    monkeypatch.setattr(suggestions, "SIZES", (1_500,))
     monkeypatch.setattr(own_log, "REPEATS", 2)
 
 
@@ -86,11 +86,15 @@ def test_each_study_gives_progress_tables_a_plot_and_its_draws(bope, tmp_path, c
 
 
 @pytest.mark.usefixtures("small_studies")
-def test_the_study_of_proposals_has_all_three(bope):
-    cells = ["suggest/two_kinds", "curve/steady/randomized", "design/no_variation/cut"]
+def test_the_studies_of_proposals_have_their_tables(bope):
+    cells = ["curve/steady/randomized", "design/no_variation/cut"]
     code, out, err = bope("proposals", "--draws", "2", *(f"--cells={cell}" for cell in cells))
     assert code == 0, err
-    assert all(heading in out for heading in ("Trees claim", "Whole band held", "Power"))
+    assert all(heading in out for heading in ("Whole band held", "Power"))
+    code, out, err = bope("suggestions", "--draws", "1", "--first-draw", "5000")
+    assert code == 0, err
+    assert all(heading in out for heading in ("Share of best", "Floor held", "Trees claim"))
+    assert "nan" not in out
 
 
 @pytest.mark.usefixtures("quotes")

@@ -251,7 +251,7 @@ def test_attribution_days_leave_out_the_open_quotes_and_mend_the_lift(rng):
     true_lift = 44 * chance(0.35, 1.1, 0.3) - 40 * 0.35
     assert abs(result.lift - true_lift) < 3 * result.lift_standard_error
     found = bope_batch.suggest(None, log.price, log.bought, **roles)
-    assert len(found.prices) == len(log) and abs(2 * found.evaluation.n_quotes - len(old)) <= 1
+    assert len(found.prices) == len(log) and found.evaluation.n_quotes == len(old)
 
 
 def test_one_misdated_quote_does_not_move_the_end_of_the_log(rng):

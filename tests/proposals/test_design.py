@@ -2,9 +2,10 @@ from datetime import date
 
 import numpy as np
 import pytest
+from scipy.special import expit
 from scipy.stats import norm
 
-from bope_batch import fit
+from bope_batch import evaluate, fit
 from bope_batch.errors import InputError
 from bope_batch.estimation.evaluation import read_terms
 from bope_batch.estimation.sequential.holdout import holdout_entries
@@ -12,11 +13,15 @@ from bope_batch.estimation.sequential.realized import realized
 from bope_batch.proposals.design import design_test
 
 
-def plan(noise=0.0, n=4_000, factor=1.1, lift=0.03, power=0.8, **options):
+def plan(
+    tested=False, n=4_000, factor=1.1, lift=0.03, power=0.8, drop=None, bound="auto", **options
+):
     rng = np.random.default_rng(0)
-    prices = 50 * np.exp(rng.normal(0, noise, n))
-    fitted = fit(None, prices, rng.random(n) < 0.4 * (prices / 50) ** -0.7)
-    terms, target = read_terms(fitted, np.full(n, 50.0)), np.full(n, 50.0 * factor)
+    arms = rng.random(n) < 0.5 * tested
+    prices = np.where(arms, 50.0 * factor, 50.0)
+    fitted = fit(None, prices, rng.random(n) < 0.4 * (prices / 50) ** -0.7, arms=arms)
+    terms = read_terms(fitted, np.full(n, 50.0), max_conversion_drop=drop, bound=bound)
+    target = np.full(n, 50.0 * factor)
     return design_test(fitted, target, terms, ("55", "50"), lift=lift, power=power, **options)
 
 
@@ -29,10 +34,62 @@ def test_with_nothing_known_the_size_is_the_textbooks():
     assert chosen.quotes == pytest.approx(textbook, rel=0.15)
 
 
-def test_what_the_log_knows_counts_and_can_be_enough():
-    blind, informed = plan().chosen, plan(noise=0.1, n=15_000).chosen
-    assert 0 < informed.quotes < blind.quotes
-    assert plan(noise=0.1, n=60_000, lift=0.08).chosen.quotes == 0
+@pytest.mark.parametrize(
+    ("options", "question"),
+    [
+        ({}, "safely_better"),
+        ({"factor": 0.9}, "safely_worse"),
+        ({"drop": 0.01}, "breaks_guardrail"),
+        ({"factor": 1.005, "lift": 0.1}, "too_small"),
+    ],
+)
+def test_no_test_is_planned_for_what_the_log_has_settled(options, question):
+    found = plan(tested=True, n=100_000, **options)
+    assert (found.question, found.chosen.quotes, found.chosen.worst_cost) == (question, 0, 0)
+
+
+def test_a_safe_gain_gets_the_test_that_settles_its_guardrail():
+    """Margins are so thin that any rise earns more. What it does to sales has never been seen."""
+
+    def bought(prices, rng):
+        return rng.random(len(prices)) < expit(2 - 3 * np.log(prices / 50))
+
+    old, rng = np.full(3_000, 50.0), np.random.default_rng(0)
+    judging = {"unit_costs": 48, "verdict_basis": "profit", "max_conversion_drop": 0.04}
+    sold = bought(old, rng)
+    fitted = fit(None, old, sold)
+    terms = read_terms(fitted, **judging)
+    found = design_test(fitted, 1.05 * old, terms, ("", ""), lift=0.02, power=0.8)
+    assert found.question == "guardrail" and found.known_lift[0] > 0.5
+    assert found.chosen.sales_lost > 0 == found.chosen.cost
+    settled = []
+    for _ in range(100):
+        arms = rng.random(found.chosen.quotes) < found.chosen.share
+        new = np.where(arms, 52.5, 50)
+        prices = np.append(old, new)
+        result = evaluate(
+            None,
+            prices,
+            np.append(sold, bought(new, rng)),
+            np.full(len(prices), 52.5),
+            baseline_prices=np.full(len(prices), 50.0),
+            arms=[None] * len(old) + np.where(arms, "up", "control").tolist(),
+            **judging,
+        )
+        settled.append(result.verdict == "safely_better")
+    assert np.mean(settled) == pytest.approx(0.8, abs=0.12)
+
+
+def test_bernsteins_bound_needs_a_larger_test():
+    assert plan(bound="bernstein").chosen.quotes > 1.7 * plan().chosen.quotes
+
+
+def test_it_says_when_no_test_fits_and_what_one_could_show():
+    late = plan(quotes_per_day=200)
+    assert late.fits is False and late.chosen.days > 28
+    just = plan(quotes_per_day=200, lift=late.detectable_lift)
+    assert just.options[-1].days == pytest.approx(28, abs=2)
+    assert plan(quotes_per_day=20_000).fits and plan().fits is None
 
 
 def test_a_smaller_share_takes_longer_and_risks_less():

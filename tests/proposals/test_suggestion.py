@@ -1,12 +1,20 @@
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from bope_batch import suggest
+from bope_batch import fit, suggest
 from bope_batch.errors import InputError
-from bope_batch.estimation.inputs.logged_quotes import read_log
+from bope_batch.estimation.evaluation import read_terms
 from bope_batch.policies.definition import Rule
+from bope_batch.policies.expressions import compute
 from bope_batch.policies.prices import target_prices
-from bope_batch.proposals import suggestion
+from bope_batch.policies.syntax import parse
+from bope_batch.proposals import optimizer
+from bope_batch.proposals.choices import PriceLimits
+from bope_batch.proposals.constraints import Constraints
+from bope_batch.proposals.optimizer import Optimizer
 from bope_batch.simulation.markets import ORDINARY
 from bope_batch.simulation.markets.segmented import segmented
 
@@ -39,23 +47,67 @@ def test_no_column_sets_prices_unless_it_is_named():
     assert not any(name in found.expression for name in ("age", "member", "score"))
 
 
-def test_the_search_never_sees_the_outcomes_that_bound_it(monkeypatch):
-    log, searched, real = draw("all_elastic", 4_000), [], suggestion.search
+def test_the_rules_that_are_found_do_not_depend_on_the_outcomes_that_judge_them():
+    log = ORDINARY["accounts/unequal"](4_000, np.random.default_rng(0))
+    fitted = fit(*log.quotes, **log.roles)
+    quotes = log.features.assign(price=log.prices).iloc[fitted.log.source]
 
-    def search(fitted, *rest):
-        searched.append(fitted.log.n_quotes)
-        return real(fitted, *rest)
+    def searched(own):
+        limits, terms = PriceLimits("price", 0.1, {}), read_terms(own, max_conversion_drop=0.02)
+        options = {"logged": [], "by": [*log.features], "max_groups": 8, "with_frontier": False}
+        constraints = Constraints.read(terms, None, None, None)
+        judged = Optimizer(own, terms, quotes, limits, constraints, **options).judged()
+        held_out = [x for x in judged if x.part.fit.log.judged is not None]
+        return {x.rule for x in held_out}, held_out[0].part.fit.log.judged
 
-    monkeypatch.setattr(suggestion, "search", search)
-    assert [suggest(*log.quotes).evaluation.n_quotes] == searched == [2_000]
+    rules, rows = searched(fitted)
+    flipped = fitted.log.all_purchased.copy()
+    flipped[rows] = 1 - flipped[rows]
+    assert searched(replace(fitted, log=replace(fitted.log, all_purchased=flipped)))[0] == rules
+    customers = fitted.log.clusters
+    assert not set(customers[rows]) & set(np.delete(customers, rows))
+    assert 0.3 < len(rows) / len(customers) < 0.7
 
 
-def test_a_customer_is_on_one_side_of_the_split():
-    log = ORDINARY["accounts/unequal"](3_000, np.random.default_rng(0))
-    quotes = read_log(*log.quotes, roles=log.roles)
-    half, customers = suggestion._search_half(quotes), np.asarray(log.roles["customers"])
-    assert not set(customers[half]) & set(customers[~half])
-    assert 0.3 < half.mean() < 0.7
+def test_the_bound_allows_for_picking_the_best_of_many_rules():
+    """Price does nothing to revenue, so the best estimate is the luckiest."""
+    claimed = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        arms = rng.integers(0, 6, 6_000)
+        prices = 47.0 + arms
+        found = suggest(
+            None, prices, rng.random(6_000) < 20 / prices, arms=arms, baseline_prices="50"
+        )
+        claimed.append(bool(found.groups))
+    assert sum(claimed) <= 7  # the 95th percentile at a chance of 0.1; any one of five has 0.3
+
+
+def test_a_looser_limit_keeps_the_gain():
+    log = draw("channels")
+    found = [suggest(*log.quotes, by="channel", max_change=x) for x in (0.05, 0.1, 0.3, 0.9)]
+    lifts = [log.true_lift(x.prices) for x in found]
+    assert all(x.groups for x in found) and lifts[0] < lifts[1]
+    assert min(lifts[2:]) > 0.95 * lifts[1]
+
+
+def test_a_large_log_is_screened_on_a_sample_and_judged_on_all(monkeypatch):
+    log = draw("all_elastic", 30_000)
+    options = {"unit_costs": 0.85 * log.features["list_price"], "verdict_basis": "profit"}
+    options |= {"max_conversion_drop": 0.1}
+    exact = suggest(*log.quotes, **options)
+    monkeypatch.setattr(optimizer, "_MOST_QUOTES", 4_000)
+    screened = suggest(*log.quotes, **options)
+    assert (screened.expression, screened.evaluation.n_quotes) == (exact.expression, 30_000)
+    grouped = suggest(*draw("two_kinds", 30_000).quotes, by="member").evaluation
+    assert (grouped.verdict, grouped.n_quotes) == ("safely_better", 26_000)
+
+
+def test_a_rule_judged_on_half_of_the_quotes_is_worth_as_much_on_all():
+    log = draw("two_kinds")
+    result = suggest(*log.quotes, by="member", **log.roles).evaluation
+    assert result.n_quotes == 6_000
+    assert result.worth_per_30_days == pytest.approx(result.lift * 12_000 * 30 / 28)
 
 
 @pytest.mark.parametrize("market", ["already_best", "never_varied"])
@@ -65,7 +117,28 @@ def test_prices_are_left_alone_where_no_change_is_safe(market):
     assert (found.expression, found.groups) == ("price", ())
     assert found.prices.tolist() == log.prices.tolist()
     assert found.evaluation.advice.startswith("No change is safe")
-    assert ("bope design" in found.evaluation.advice) == (market == "never_varied")
+    is_untried = market == "never_varied"
+    assert (found.rejected.blocked_by == "untried_prices") == is_untried == bool(found.test)
+    assert found.rejected.lift_lower_bound <= 0 and found.rejected.groups
+    assert "about right" not in found.evaluation.advice
+
+
+def test_prices_are_called_right_only_when_the_upper_bound_says_so():
+    def advice(n):
+        rng = np.random.default_rng(0)
+        prices = rng.choice([48.0, 50.0, 52.0], n)
+        bought = rng.random(n) < np.interp(prices, [48, 50, 52], [0.8, 0.8, 0.72])
+        options = {"arms": prices, "baseline_prices": "50", "price_points": [48, 50, 52]}
+        return suggest(None, prices, bought, **options).evaluation.advice
+
+    assert "about right" in advice(30_000) and "about right" not in advice(200)
+
+
+def test_a_gain_that_rests_on_assumptions_comes_with_its_test():
+    rng = np.random.default_rng(0)
+    found = suggest(None, np.full(5_000, 50.0), rng.random(5_000) < 0.95)
+    assert found.groups[0].change > 0 and found.evaluation.evidence == "assumed"
+    assert found.expression in found.test.expression and found.test.quotes >= 100
 
 
 @pytest.mark.parametrize("market", ["all_elastic", "all_inelastic"])
@@ -78,6 +151,24 @@ def test_rounding_keeps_within_the_largest_change_the_floor_and_the_cap(market):
     assert np.abs(moves[is_free]).max() <= 0.08 + 1e-9
     assert np.mod(found.prices[is_free], 1) == pytest.approx(0.99)
     assert priced_by(found.expression, log) == pytest.approx(found.prices)
+    assert re.fullmatch(r"price \* [\d.]+", found.definition["expression"])
+    columns = log.features.assign(price=log.prices)
+    assert target_prices(Rule(**found.definition), columns, ()).tolist() == found.prices.tolist()
+    assert found.groups[0].change == pytest.approx(moves.mean())
+
+
+def test_groups_read_as_ranges_and_their_conditions_pick_them_out():
+    log = draw("age_slope", 20_000)
+    features = log.features.assign(income=1_000 * log.features["age"]).drop(columns="age")
+    found = suggest(features, log.prices, log.purchased, by="income", max_change=0.2)
+    assert len(found.groups) > 1 and sum(x.share for x in found.groups) == pytest.approx(1)
+    for group in found.groups:
+        part = r"income (up to |over |[\d,]+ to )\d\d,\d00"
+        assert re.fullmatch(rf"{part}(( or |; or ).*)?", group.customers)
+        test = " and ".join(group.conditions)
+        members = compute(parse(f"1 if {test} else 0"), features) == 1
+        assert "not" not in test and members.mean() == pytest.approx(group.share)
+        assert (found.prices / log.prices - 1)[members].mean() == pytest.approx(group.change)
 
 
 def test_profit_raises_the_price_that_revenue_cuts_unless_the_guardrail_forbids():
@@ -104,6 +195,16 @@ def test_no_rise_is_suggested_that_only_time_or_small_orders_speak_for(market):
         ({"max_change": 10}, "0.1 for 10%"),
         ({"max_groups": 0}, "whole number"),
         ({"floor": "cots * 2"}, "cots"),
+        ({"price_points": [39, -1]}, "price_points"),
+        ({"price_points": [39], "ending": 0.99}, "not both"),
+        ({"min_conversion": 30}, "0.3 for 30%"),
+        ({"min_revenue": 10}, "aim is profit"),
+        ({"min_revenue": "lots", "unit_costs": 1, "verdict_basis": "profit"}, "98%"),
+        ({"max_average_change": 3}, "0.03"),
+        ({"max_gap": 0.02}, "Name it with protect"),
+        ({"protect": "agee"}, "Did you mean 'age'"),
+        ({"protect": "age", "by": "age"}, "protected"),
+        ({"protect": "age", "cap": "price + AGE"}, "protected"),
     ],
 )
 def test_a_mistake_gets_its_remedy(options, words):

@@ -84,8 +84,11 @@ class LoggedQuotes:
         return self.roles.clusters
 
     def snapped(self, prices: Array, baseline: Array | None = None) -> Array:
-        """The caller's prices in this order. One that differs by rounding alone is unchanged."""
-        prices = self.ordered(prices)
+        """The caller's prices in this order."""
+        return self.unrounded(self.ordered(prices), baseline)
+
+    def unrounded(self, prices: Array, baseline: Array | None) -> Array:
+        """A price that differs by rounding alone becomes unchanged, in place."""
         for same in (self.prices, *([] if baseline is None else [baseline])):
             np.copyto(prices, same, where=np.abs(prices - same) <= _ROUNDING * same)
         return prices
@@ -108,17 +111,19 @@ class LoggedQuotes:
         """The caller's values in this log's order."""
         return per_quote[self.source[self.evaluated]]
 
-    def as_given(self, per_quote: Array) -> Array:
+    def as_given(self, per_quote: NDArray[Any]) -> NDArray[Any]:
         """The inverse of `ordered`."""
         values = np.zeros(self.n_given, dtype=per_quote.dtype)
         values[self.source[self.evaluated]] = per_quote
         return values
 
-    def restricted(self, counted: Mask, days: Codes) -> "LoggedQuotes":
+    def restricted(self, counted: Mask, days: Codes | None) -> "LoggedQuotes":
         """The same log, evaluated only where `counted` is true. Both are in the caller's order."""
         earlier = np.zeros(len(self.source) - self.n_given, dtype=bool)
         judged = np.flatnonzero(np.append(counted, earlier)[self.source])
-        return replace(self, judged=judged, day_codes=days[self.source[judged]])
+        return replace(
+            self, judged=judged, day_codes=None if days is None else days[self.source[judged]]
+        )
 
 
 def read_log(

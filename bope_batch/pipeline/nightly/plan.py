@@ -114,6 +114,7 @@ class Plan(BaseModel):
         sizes: The quotes in each of the snapshot's segments.
         comparisons: All the night's pairs, for which each verdict is adjusted.
         terms_hash: Of the method, the settings and the baseline's definition.
+        reported_hash: Of the settings that change what is reported, and no figure.
         warnings: Those on the snapshots, which every result carries.
         families: Those still to evaluate.
     """
@@ -127,6 +128,7 @@ class Plan(BaseModel):
     bytes_per_process: int
     comparisons: int
     terms_hash: str = ""
+    reported_hash: str = ""
     warnings: tuple[str, ...] = ()
     families: list[Family] = []
     n_reused: int = 0
@@ -169,6 +171,7 @@ class Plan(BaseModel):
         A verdict allows for the other policies, so one policy's change reaches its whole family.
         """
         inputs = [self.snapshot_hash, self.training_hash, self.terms_hash, code_version()]
+        inputs.append(self.reported_hash)
         inputs.append(family.model_dump_json(exclude={*_NO_INPUTS, *["pairs"] * of_curve}))
         return hashlib.sha256(
             json.dumps([*inputs, self.warnings, of_curve or self.comparisons]).encode()

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from bope_batch.errors import InputError
 from bope_batch.pipeline.capacity import require_memory
-from bope_batch.pipeline.config import Config
+from bope_batch.pipeline.config import REPORTED_ONLY, Config
 from bope_batch.pipeline.estimates import later_of
 from bope_batch.pipeline.nightly.entries import failure
 from bope_batch.pipeline.nightly.ledger.candidates import count_candidates
@@ -24,6 +24,7 @@ from bope_batch.pipeline.nightly.price_step import (
 )
 from bope_batch.pipeline.nightly.workspace import Workspace
 from bope_batch.policies.definition import Rule
+from bope_batch.policies.prices import protected_notes
 from bope_batch.progress import Progress
 from bope_batch.quotes.snapshots.archive import load_manifest
 from bope_batch.quotes.snapshots.stalls import find_stalls
@@ -94,6 +95,8 @@ def _pair_up(
         day = later_of(trained_through(policy.definition), baseline_saw)
         for segment, own in pricer.stored(policy.definition).items():
             notes = own.notes + tuple(f"The baseline: {note}" for note in against[segment].notes)
+            if not own.fault:
+                notes += protected_notes(Rule(**policy.definition), config.evaluation.protect)
             pair = Pair(
                 segment=segment,
                 policy=policy.name,
@@ -159,6 +162,7 @@ def _outline(
         terms_hash=short_hash(
             METHOD_VERSION, record.settings_hash, baseline and baseline.to_dict()
         ),
+        reported_hash=short_hash(config.evaluation.model_dump(include=REPORTED_ONLY)),
         warnings=manifest.warnings + (training.warnings if training else ()),
         sizes=manifest.segments,
         bytes_per_process=require_memory(config, config.evaluation, manifest, training),

@@ -18,6 +18,7 @@ from bope_batch.quotes.files.columns import Columns
 from bope_batch.quotes.files.formats import read_sheet
 from bope_batch.quotes.files.orders import check_for_orders
 from bope_batch.quotes.files.quote_times import quote_times
+from bope_batch.quotes.files.repeats import quote_ids
 from bope_batch.quotes.files.table_detection import Column, Sheet
 from bope_batch.quotes.files.totals import without_totals
 from bope_batch.quotes.parsing import cells
@@ -42,6 +43,7 @@ class QuoteFile:
         features: In the same order.
         columns: The file's own name for each of those roles.
         lines: The line on which each quote starts, or what `line_name` says.
+        ids: Each quote's id, if the file has a column of them.
         rows_read: The rows, or the quotes that they count.
         left_out: The count of those that are not used, by reason.
         notes: All that was left out or had to be interpreted.
@@ -58,6 +60,7 @@ class QuoteFile:
     design: Design = field(default_factory=Design)
     line_name: str = "line"
     warnings: tuple[ModelWarning, ...] = ()
+    ids: pd.Series | None = None
 
     @property
     def prices(self) -> NDArray[np.float64]:
@@ -192,7 +195,7 @@ def _quotes(sheet: Sheet, request: _Request) -> QuoteFile:
         *accounting.arm_notes(quotes, reasons, request.design),
     ]
 
-    kept = reasons.isna().to_numpy()
+    kept, ids = reasons.isna().to_numpy(), quote_ids(sheet)
     if "customer_id" in quotes:
         quotes["customer_id"] = _numbered(quotes["customer_id"])
     return QuoteFile(
@@ -205,6 +208,7 @@ def _quotes(sheet: Sheet, request: _Request) -> QuoteFile:
         notes=tuple(note if isinstance(note, str) else note.message for note in notes),
         warnings=tuple(note for note in notes if not isinstance(note, str)),
         design=request.design,
+        ids=None if ids is None else ids.loc[quotes.index[kept]].reset_index(drop=True),
     )
 
 

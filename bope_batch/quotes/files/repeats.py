@@ -69,6 +69,17 @@ def shared_id_warnings(sheet: Sheet, kept: np.ndarray) -> Iterator[ModelWarning]
             )
 
 
+def quote_ids(sheet: Sheet) -> pd.Series | None:
+    """The cells of the first column that is named as a quote's id, and mostly differs."""
+    for column in sheet.columns:
+        is_named = identifiers.is_named(identifiers.QUOTE_KEY, column.name)
+        if (is_named or cells.folded(column.name) == "id") and 2 * column.text.nunique() > len(
+            column.text
+        ):
+            return column.text
+    return None
+
+
 def _ids(sheet: Sheet, key: re.Pattern[str], n_rows: int) -> pd.Series | None:
     # Two quotes for one product or campaign can be alike in everything, so not every id will do.
     named = (cells.customers(c.text) for c in sheet.columns if identifiers.is_named(key, c.name))

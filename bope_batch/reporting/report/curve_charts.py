@@ -1,4 +1,4 @@
-"""The plots of a price curve. Candidates are marked by number, so no user's text is in them."""
+"""The plots of a price curve and of a frontier. Rules are marked by number, never by name."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bope_batch.reporting.formatting import Lift
 from bope_batch.reporting.report.charts import COLOURS, STYLE, as_address, new_axes
+from bope_batch.reporting.suggestions import FrontierRow
 from bope_batch.results.curve import Curve
 from bope_batch.results.rows import Result
 
@@ -51,6 +52,37 @@ def curve_charts(curve: Curve, marked: Sequence[Result]) -> dict[str, str]:
     return charts | {"conversion": as_address(axes, left=0.15)}
 
 
+@mpl.rc_context(STYLE)  # type: ignore[arg-type]
+def frontier_chart(points: Sequence[FrontierRow]) -> str:
+    axes, rules = new_axes((5.6, 2.8)), [point for point in points if point.rule]
+    at = [100 * point.conversion for point in rules]
+    low, estimate = (
+        [x.lift.scaled(getattr(x.lift, y)) for x in rules] for y in ("low", "estimate")
+    )
+    axes.fill_between(at, low, estimate, color=COLOURS["policy"], alpha=0.15, lw=0)
+    axes.plot(at, low, color=COLOURS["policy"], lw=1.6)
+    axes.axhline(0, color=COLOURS["muted"], lw=0.9)
+    for point in points:
+        place = 100 * point.conversion, point.lift.scaled(point.lift.low)
+        if point.rule:
+            _number(axes, point.name, place)
+        else:
+            axes.plot(
+                *place,
+                "D",
+                ms=5,
+                color=COLOURS["recovered" if point.evidence else "muted"],
+                zorder=4,
+            )
+            axes.annotate(point.name, place, (0, -14), textcoords="offset points", ha="center")
+    axes.margins(0.08, 0.15)
+    axes.xaxis.set_major_formatter(lambda x, _: f"{x:.4g}% bought")
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.yaxis.set_major_formatter(partial(_signed, "%" * points[0].lift.in_percent))
+    axes.grid(axis="y", color=COLOURS["grid"], lw=0.8)
+    return as_address(axes, left=0.1)
+
+
 def _axes(curve: Curve) -> Axes:
     axes = new_axes(_INCHES)
     if curve.tried_from is not None and curve.tried_to is not None:
@@ -82,6 +114,9 @@ def _signed(unit: str, value: float, _: int) -> str:
 
 def _mark(axes: Axes, rows: Sequence[Result], values: Sequence[float]) -> None:
     for number, (row, value) in enumerate(zip(rows, values, strict=True), start=1):
-        at = 100 * (row.price_change or 0), value
-        axes.plot(*at, "o", ms=10, mfc="white", mec=COLOURS["muted"], mew=0.9)
-        axes.annotate(str(number), at, ha="center", va="center_baseline", fontsize=7)
+        _number(axes, str(number), (100 * (row.price_change or 0), value))
+
+
+def _number(axes: Axes, number: str, at: tuple[float, float]) -> None:
+    axes.plot(*at, "o", ms=10, mfc="white", mec=COLOURS["muted"], mew=0.9)
+    axes.annotate(number, at, ha="center", va="center_baseline", fontsize=7)

@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 import jinja2
 
-from bope_batch.reporting import formatting, live, sentences
+from bope_batch.reporting import formatting, live, sentences, suggestions
 from bope_batch.reporting.export import save
 from bope_batch.reporting.formatting import Earnings, Lift
 from bope_batch.reporting.records import Alert, Night, evaluated
 from bope_batch.reporting.report import charts
-from bope_batch.reporting.report.curve_charts import curve_charts
+from bope_batch.reporting.report.curve_charts import curve_charts, frontier_chart
 from bope_batch.reporting.report.lift_axis import LiftAxis
 from bope_batch.results.curve import Curve
 from bope_batch.results.evaluation import FeatureBias
@@ -162,9 +162,11 @@ def _environment() -> jinja2.Environment:
     filters: dict[str, Any] = {
         "at_least": formatting.at_least,
         "baseline": formatting.baseline_of,
+        "change": formatting.change,
         "confidence": formatting.confidence,
         "count": "{:,.0f}".format,
         "earnings": Earnings.of,
+        "frontier_chart": frontier_chart,
         "headroom": formatting.headroom,
         "lift": Lift.of,
         "money": formatting.money,
@@ -185,5 +187,6 @@ def _environment() -> jinja2.Environment:
         Lift=Lift,
         live=live,
         sentences=sentences,
+        suggestions=suggestions,
     )
     return environment

@@ -56,8 +56,12 @@ class _Variation:
     roles: dict[str, Any] = field(default_factory=dict)
 
 
-def random_market(seed: int, n: int | None = None) -> RandomMarket:
-    """The market with this number, at its own size unless `n` is given."""
+def random_market(seed: int, n: int | None = None, **fixed: str) -> RandomMarket:
+    """The market with this number, at its own size unless `n` is given.
+
+    `fixed` overrules some of the kinds that are drawn. With `sensitive="at best"`, every customer
+    minds the price just so much that the list price earns most, and that is the baseline.
+    """
     rng = np.random.default_rng([seed, 18])
     size = round(FEWEST_QUOTES * (MOST_QUOTES / FEWEST_QUOTES) ** rng.random() ** 1.5)
     n = n or size
@@ -71,7 +75,7 @@ def random_market(seed: int, n: int | None = None) -> RandomMarket:
         "buyers": pick(rng, ["new", "new", "new", "returning"]),
         "orders": pick(rng, ["single", "single", "single", "sizes"]),
         "aim": pick(rng, ["revenue", "revenue", "revenue", "profit"]),
-    }
+    } | fixed
     who, shop = Customers.draw(n, rng), Shop.draw(n, rng)
     features, list_prices = _priced(who, kinds["rule"], rng)
     appeal = logit(rng.uniform(0.18, 0.92) ** 2) + sum(
@@ -95,11 +99,14 @@ def random_market(seed: int, n: int | None = None) -> RandomMarket:
     mean = rng.uniform(0.3, 5)
     spread = min(mean, 6 - mean) * rng.uniform(0.4, 1) * (kinds["sensitive"] == "differ")
     sensitivity = mean + spread * np.tanh(pick(rng, [-1, 1]) * minded)
+    if is_best := kinds["sensitive"] == "at best":
+        sensitivity = 1 / (1 - expit(appeal))
     varied = _varied(kinds["variation"], who, minded, roles, rng)
     prices = np.round(usual * np.exp(varied.markup), 2)
     demand = _demand(kinds, appeal, sensitivity, list_prices, rng)
     usual = np.round(usual, 2)
     baseline = usual if rng.random() < (0.25 if varied.arm is None else 0.6) else None
+    baseline = list_prices if is_best else baseline
     policies = _policies(who, minded, prices if baseline is None else baseline, list_prices, rng)
     if varied.arm is not None:
         policies["arm"] = np.round(usual * np.exp(varied.arm), 2)

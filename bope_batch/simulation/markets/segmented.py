@@ -26,7 +26,6 @@ SEGMENTED: dict[str, Callable[[pd.DataFrame, Array], Array]] = {
     "already_best": lambda _, appeal: 1 / (1 - expit(appeal)),
     "never_varied": lambda x, _: np.where(x["member"], 0.5, 4.0),
 }
-WITHOUT_GAIN = ("already_best", "never_varied")
 
 
 def segmented(n: int, rng: np.random.Generator, market: str) -> OrdinaryLog:

@@ -74,6 +74,15 @@ class NoiseSums:
         direction = signed.reshape(len(x), -1, _SKETCH).sum(axis=1)
         return cls(np.array(totals).T, np.array(largest).T, direction, daily)
 
+    @classmethod
+    def expected(cls, x: Array, demand: Array, counts: Array) -> "NoiseSums":
+        """For one set of weights on quotes that are yet to be made, `counts` of each kind."""
+        variance, size = demand * (1 - demand), np.abs(x)
+        shares = x * x * variance
+        parts = [shares, shares, shares * x * (1 - 2 * demand), shares * size * (1 - 2 * variance)]
+        totals = [0.0, *(float(np.sum(counts * part)) for part in [*parts, size, size**2])]
+        return cls(np.array([totals]), np.array([[size.max(), shares.max()]]), np.zeros((1, 1)), [])
+
     def __add__(self, other: "NoiseSums") -> "NoiseSums":
         largest = np.maximum(self.largest, other.largest)
         direction, daily = self.direction + other.direction, [*map(add, self.daily, other.daily)]

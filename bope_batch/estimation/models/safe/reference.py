@@ -56,12 +56,15 @@ class Reference:
         return np.clip(found, _LEAST_LOGIT, -_LEAST_LOGIT)
 
 
-def fit_reference(log: LoggedQuotes, evidence: Evidence, assumptions: Assumptions) -> Reference:
-    """On the training window, if there is one."""
+def fit_reference(
+    log: LoggedQuotes, evidence: Evidence, assumptions: Assumptions, rows: Codes | None = None
+) -> Reference:
+    """On these rows. By default on the training window, or else on all."""
     n, clusters = len(log.source), log.all_roles.clusters
     folds = ((np.arange(n) if clusters is None else renumbered(clusters)) % FOLDS).astype(np.int8)
     policy, terms = evidence.policy, _Terms(log, evidence, assumptions)
-    rows = np.arange(n) if log.training is None else log.training
+    if rows is None:
+        rows = np.arange(n) if log.training is None else log.training
     rows = rows[sample(len(rows), MOST_ENTRIES // len(terms.group))]
     held_out = folds[rows] if log.training is None else np.full(len(rows), FOLDS)
     coefficients = _regress(terms, *terms.design(rows), log.all_purchased[rows], held_out)

@@ -1,4 +1,4 @@
-"""The release after 1.1: the ledger, holdouts, what a launch earned, and a few further columns."""
+"""The release after 1.1: the ledger, holdouts, what a launch earned, who pays more, and more."""
 
 from typing import Any
 
@@ -66,6 +66,19 @@ def upgrade() -> None:
         sa.Column("launches", JSON, nullable=False),
         sa.Column("sample", JSON, nullable=False),
         sa.Column("old_snapshot", TEXT),
+    )
+    op.create_table(
+        "bope_protected_groups",
+        sa.Column("as_of", sa.Date, primary_key=True),
+        sa.Column("segment", NAME, primary_key=True),
+        sa.Column("policy", NAME, primary_key=True),
+        sa.Column("policy_version", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("feature", TEXT, nullable=False),
+        sa.Column("label", TEXT, nullable=False),
+        sa.Column("n_quotes", sa.Integer, nullable=False),
+        sa.Column("price_change", sa.Double, nullable=False),
+        if_not_exists=True,
     )
 
 

@@ -1,0 +1,213 @@
+"""From the judged rules to a `Suggestion`: the best that is safe, or else why none is."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bope_batch.estimation.assessment import assess, assess_contrasts, baseline_levels
+from bope_batch.estimation.blocks import sample
+from bope_batch.estimation.comparison import compare
+from bope_batch.estimation.protected import who_pays_more
+from bope_batch.estimation.verdicts import too_little_data
+from bope_batch.policies.definition import Rule
+from bope_batch.policies.expressions import compute
+from bope_batch.policies.rate_table import Rate, rate_table
+from bope_batch.policies.syntax import is_literal, literal, parse
+from bope_batch.proposals.design import settling_test
+from bope_batch.proposals.judging import Judged
+from bope_batch.proposals.optimizer import Optimizer
+from bope_batch.results.evaluation import Evidence
+from bope_batch.results.proposals import Alternative, Obstacle, PriceGroup, Suggestion
+
+NO_SAFE_CHANGE = "No change is safe on these quotes, so prices are left alone."
+_ABOUT_RIGHT = 0.01  # of what the baseline earns
+_FEW_UNTRIED = 0.05
+_MOST_DESCRIBED = 200_000
+_WHY: dict[Obstacle, str] = {
+    "noise": "The best rule may gain, but noise hides that: more quotes may show it.",
+    "untried_prices": "The best rule's prices were hardly tried; `bope design` plans a test.",
+    "no_gain": "No rule is expected to gain.",
+    "warning": "Mend the cause of the warning first.",
+    "max_change": "The best rule moves prices by more than the largest change allowed.",
+    "price_points": "The best rule charges a price that is not among those listed.",
+    "max_conversion_drop": "The best rule may lose more conversion than the guardrail allows.",
+    "min_conversion": "The best rule may sell less than the least conversion allowed.",
+    "min_revenue": "The best rule may bring less than the least revenue allowed.",
+    "max_average_change": "The best rule moves prices by more on average than is allowed.",
+    "max_gap": "The best rule moves the protected groups' prices further apart than is allowed.",
+}
+
+
+def answer(optimizer: Optimizer) -> Suggestion:
+    """Its `prices` are in the log's order."""
+    fitted, terms = optimizer.fitted, optimizer.terms
+    judged = [] if too_little_data(fitted.log) else optimizer.judged()
+    best = max((x for x in judged if x.is_safe), key=_merit, default=None)
+    beyond = (
+        x
+        for x in judged
+        if optimizer.is_tested(x.rule) and x.gains and x.unmet
+        if {*x.unmet} <= {"max_change", "price_points"} and _merit(x) > _merit(best)
+    )
+    excluded = max(beyond, key=_merit, default=None)
+    others: dict[str, Any] = {"excluded": excluded and _excluded(excluded, optimizer)}
+    if optimizer.with_frontier and judged:
+        others["frontier"] = tuple(_alternative(x, optimizer) for x in optimizer.frontier())
+    if best:
+        prices, result = optimizer.whole.price(best.rule), best.evaluation()
+        groups = who_pays_more(terms.protected, prices, terms.baseline)
+        warnings = fitted.warnings
+        return Suggestion(
+            best.rule.as_expression(),
+            prices,
+            replace(result, protected_groups=groups, warnings=warnings),
+            _groups(best.rule, optimizer),
+            best.rule.to_dict(),
+            is_held_out=best.part is not optimizer.whole,
+            test=_test(best, optimizer) if result.evidence == "assumed" else None,
+            **others,
+        )
+    [unchanged] = compare(fitted, {"": assess(fitted, [terms.baseline], terms)[0]}, terms).values()
+    why = unchanged.advice if unchanged.verdict == "too_little_data" else ""
+    within = (x for x in judged if not (excluded and optimizer.is_tested(x.rule) and x.broken))
+    if nearest := max(within, key=_promise, default=None):
+        rejected = others["rejected"] = _alternative(nearest, optimizer)
+        assert rejected.blocked_by is not None
+        why = _WHY[rejected.blocked_by] + ("" if excluded else _ceiling(optimizer, rejected))
+        if rejected.blocked_by == "untried_prices" and not excluded:
+            others["test"] = _test(nearest, optimizer)
+    start = (
+        NO_SAFE_CHANGE.replace("on these quotes", "within the limits")
+        if excluded
+        else NO_SAFE_CHANGE
+    )
+    advice = f"{start} {why or 'The limits allow no other price.'}"
+    base = optimizer.limits.base
+    result = replace(unchanged, advice=advice)
+    return Suggestion(base, terms.baseline, result, (), {"expression": base}, **others)
+
+
+def _merit(rule: Judged | None) -> float:
+    """Midway between its bound and its estimate. The bound alone would favour timid rules."""
+    return (rule.gain.value + rule.lift) / 2 if rule else 0.0
+
+
+def _promise(rule: Judged) -> tuple[bool, bool, float]:
+    """First a safe gain that a limit blocks, and then a likely one that is nearly safe."""
+    is_likely_within = not rule.broken and all(x.estimate >= 0 for x in rule.slacks.values())
+    if rule.gains:
+        # Of the gains that are clearly beyond a limit, the smallest comes nearest to it.
+        return True, is_likely_within, rule.lift if is_likely_within else -rule.lift
+    if rule.lift <= 0:
+        return False, False, rule.lift
+    return False, is_likely_within, rule.lift * (rule.lift / (rule.lift - rule.gain.value)) ** 2
+
+
+def _obstacle(rule: Judged) -> Obstacle | None:
+    if rule.part.fit.evidence.voids(rule.gain):
+        return "warning"
+    if rule.gains:
+        return next(iter(rule.unmet), None)
+    if _evidence(rule) == "assumed":
+        return "untried_prices"
+    if rule.lift <= 0:
+        return "no_gain"
+    if unlikely := [*rule.broken, *(x for x, own in rule.slacks.items() if own.estimate < 0)]:
+        return unlikely[0]
+    was_tried = rule.assessment.reach.outside < _FEW_UNTRIED or rule.gain.without_noise > 0
+    return "noise" if was_tried else "untried_prices"
+
+
+def _evidence(rule: Judged) -> Evidence:
+    return rule.part.fit.evidence.kind(rule.assessment.reach, rule.gain)
+
+
+def _ceiling(optimizer: Optimizer, rejected: Alternative) -> str:
+    """Only an upper bound can say that prices are right, and it speaks only of flat changes."""
+    most = optimizer.most_from_flat_change()
+    if rejected.blocked_by == "warning" or most > _ABOUT_RIGHT * rejected.baseline:
+        return ""
+    gain = (
+        f"more than {np.ceil(1000 * most / rejected.baseline) / 10:g}%" if most > 0 else "anything"
+    )
+    return f" The level of prices is about right: within the limits, no flat change gains {gain}."
+
+
+def _test(rule: Judged, optimizer: Optimizer) -> Any:
+    texts = rule.rule.as_expression(), optimizer.limits.base
+    target = optimizer.whole.price(rule.rule)
+    return settling_test(optimizer.fitted, target, optimizer.terms, texts, rule.lift)
+
+
+def _alternative(rule: Judged, optimizer: Optimizer) -> Alternative:
+    own, part, terms = rule.assessment, rule.part, optimizer.terms
+    if "conversion" not in own.estimates:
+        levels = baseline_levels(part.fit, part.terms, [terms.basis, "conversion"])
+        own = assess_contrasts(
+            part.fit, part.price(rule.rule), part.terms, levels, [terms.gain], terms.epsilon
+        )
+    today = optimizer.today
+    return Alternative(
+        expression=rule.rule.as_expression(),
+        definition=rule.rule.to_dict(),
+        groups=_groups(rule.rule, optimizer),
+        n_quotes=part.fit.log.n_quotes,
+        baseline=own.at_baseline[terms.basis],
+        lift=rule.lift,
+        lift_lower_bound=rule.gain.value,
+        lift_upper_bound=0.0 - rule.loss.value,
+        baseline_conversion=today,
+        conversion=float(np.clip(today + own.lift("conversion"), 0, 1)),
+        evidence=_evidence(rule),
+        blocked_by=_obstacle(rule),
+        largest_change=float(np.abs(optimizer.whole.price(rule.rule) / terms.baseline - 1).max()),
+    )
+
+
+def _excluded(rule: Judged, optimizer: Optimizer) -> Alternative:
+    """One price is allowed by listing it, and anything else by a larger change."""
+    found, settings = _alternative(rule, optimizer), optimizer.limits.settings
+    trees = [parse(x.expression).tree for x in optimizer.logged if x.is_tested and x.expression]
+    tested = {float(literal(tree)) for tree in trees if is_literal(tree)}
+    needs: dict[str, Any] = {"price_points": None}
+    if is_literal(parse(str(rule.rule.expression)).tree) and not {"round_to", "ending"} & {
+        *settings
+    }:
+        needs = {"price_points": sorted(tested.union(settings.get("price_points", ())))}
+        return replace(found, allowed_by=needs | {"max_change": None})
+    most = math.ceil(round(100 * found.largest_change, 6)) / 100
+    return replace(found, allowed_by=needs | {"max_change": most})
+
+
+def _groups(rule: Rule, optimizer: Optimizer) -> tuple[PriceGroup, ...]:
+    """The rows of its rate table, with those that come to the same price or change as one."""
+    rows = sample(len(optimizer.quotes), _MOST_DESCRIBED)
+    quotes, prices = optimizer.quotes.iloc[rows], optimizer.whole.price(rule)[rows]
+    change = prices / optimizer.terms.baseline[rows] - 1
+    tested = (x.expression for x in optimizer.logged if x.is_tested and x.expression)
+    whole = [optimizer.limits.base, *tested]
+    alike: dict[object, list[tuple[Rate, Any]]] = defaultdict(list)
+    for rate in rate_table(str(rule.expression), optimizer.quotes, whole):
+        test = " and ".join(x.expression() for x in rate.conditions) or "1"
+        if (members := compute(parse(f"1 if {test} else 0"), quotes) == 1).any():
+            is_rounded = len(rule.to_dict()) > 1 and np.ptp(prices[members]) == 0
+            alike[prices[members][0] if is_rounded else rate.price].append((rate, members))
+    found = []
+    for own in alike.values():
+        members = np.any([x for _, x in own], axis=0)
+        tests = [tuple(x.expression() for x in rate.conditions) for rate, _ in own]
+        either = " or ".join(f"({' and '.join(x)})" if x[1:] else "".join(x) for x in tests)
+        is_all = len(alike) == 1
+        found.append(
+            PriceGroup(
+                conditions=() if is_all else (f"({either})",) if own[1:] else tests[0],
+                share=float(members.mean()),
+                change=round(float(change[members].mean()), 10) + 0.0,
+                customers="everyone" if is_all else "; or ".join(x.customers for x, _ in own),
+                price=float(prices[members][0]) if np.ptp(prices[members]) == 0 else None,
+            )
+        )
+    return tuple(found)

@@ -1,0 +1,103 @@
+"""A suggestion in the words and rows that the terminal and the report share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bope_batch.reporting.formatting import Lift, confidence, money, one_line, share
+from bope_batch.results.proposals import Alternative, Suggestion
+from bope_batch.results.rows import Result
+
+TODAY, SUGGESTED = "today", "suggested"
+
+
+@dataclass(frozen=True)
+class FrontierRow:
+    """A rule by its number, or else today's or the suggested prices, which have no `rule`."""
+
+    name: str
+    conversion: float
+    lift: Lift
+    evidence: str = ""
+    rule: str = ""
+
+
+def lift_of(rule: Alternative, row: Result) -> Lift:
+    figures = rule.baseline, rule.lift, rule.lift_lower_bound, rule.lift_upper_bound
+    return Lift(row.verdict_basis, *figures)
+
+
+def settings(definition: Mapping[str, Any]) -> list[str]:
+    """A rule's limits and rounding, as the lines of a policy file."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(map(shown, value))}]"
+        return repr(value) if isinstance(value, str) else f"{value:.12g}"
+
+    return [f"{name} = {shown(x)}" for name, x in definition.items() if name != "expression"]
+
+
+def judged_on(found: Suggestion) -> str:
+    if found.is_held_out:
+        return "It is judged on quotes that the search never saw."
+    return "It is judged on all quotes, with bounds that allow for its having been chosen."
+
+
+def excluded(rule: Alternative, row: Result) -> str:
+    lift, price = lift_of(rule, row), rule.groups[0].price
+    what = f"price {money(price)}" if price else f"price, {one_line(rule.expression)},"
+    why = "it is not among --prices"
+    if rule.blocked_by == "max_change":
+        why = f"it moves prices by up to {rule.largest_change:.0%}, which is past --max-change"
+    return (
+        f"The tested {what} is safely better: {lift.text(lift.estimate)} in {lift.basis}, and at "
+        f"least {lift.text(lift.low)}. But {why}."
+    )
+
+
+def rejected(rule: Alternative, row: Result) -> str:
+    lift = lift_of(rule, row)
+    return (
+        f"The best rule that was rejected would change {lift.basis} by "
+        f"{'perhaps' if rule.evidence == 'assumed' else 'about'} {lift.text(lift.estimate)} "
+        f"({lift.text(lift.low)} to {lift.text(lift.high)}), and conversion from "
+        f"{share(rule.baseline_conversion)} to {share(rule.conversion)}:"
+    )
+
+
+def test(found: Suggestion) -> str:
+    assert found.test is not None
+    days = f", about {found.test.days:,} days" if found.test.days else ""
+    start = (
+        "This gain rests on the assumptions alone. To measure it"
+        if found.groups
+        else "To settle it"
+    )
+    return f"{start}, run this test on the next {found.test.quotes:,} quotes{days}:"
+
+
+def frontier(found: Suggestion, row: Result) -> list[FrontierRow]:
+    """By conversion, the lowest first."""
+    sold, own = found.frontier[0].baseline_conversion, Lift.of(row)
+    rows = [FrontierRow(TODAY, sold, Lift(own.basis, own.base, 0.0, 0.0, 0.0))]
+    if found.groups and row.baseline_conversion is not None:
+        conversion = sold + row.conversion - row.baseline_conversion
+        rows.append(FrontierRow(SUGGESTED, conversion, own, row.evidence or ""))
+    rows += [
+        FrontierRow(str(j), x.conversion, lift_of(x, row), x.evidence, x.expression)
+        for j, x in enumerate(found.frontier, start=1)
+    ]
+    return sorted(rows, key=lambda point: point.conversion)
+
+
+def frontier_title(row: Result) -> str:
+    return f"Safe {row.verdict_basis} against conversion"
+
+
+def frontier_legend(row: Result) -> str:
+    return (
+        f"The numbered rules' lower bounds hold all at once, with {confidence(row.epsilon)} "
+        "confidence. They ignore any limit on conversion, which is an estimate here: give "
+        "--min-conversion to have it held."
+    )
