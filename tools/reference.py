@@ -23,6 +23,7 @@ from bope_batch.policies.definition import Policy
 from bope_batch.quotes.validation import REASONS, ROUTINE
 from bope_batch.results import rows
 from bope_batch.results.fields import Field, declared
+from bope_batch.results.proposals import Alternative, PriceGroup
 from bope_batch.results.track_record import TrackRecord
 from bope_batch.warehouse.schema import open_warehouse
 
@@ -180,6 +181,10 @@ def fields() -> Iterator[str]:
             yield _field_table(declared(each.type).values())
     yield "## The track record"
     yield _field_table(declared(TrackRecord).values())
+    yield "## A suggestion's groups"
+    yield _field_table(declared(PriceGroup).values())
+    yield "## A suggestion's other rules"
+    yield _field_table(declared(Alternative).values())
     yield "## Columns of the views"
     yield _table(("View", "Columns"), _view_columns())
 
