@@ -10,7 +10,6 @@ import numpy as np
 from bope_batch.estimation.assessment import assess, assess_contrasts, baseline_levels
 from bope_batch.estimation.blocks import sample
 from bope_batch.estimation.comparison import compare
-from bope_batch.estimation.protected import who_pays_more
 from bope_batch.estimation.verdicts import too_little_data
 from bope_batch.policies.definition import Rule
 from bope_batch.policies.expressions import compute
@@ -57,13 +56,11 @@ def answer(optimizer: Optimizer) -> Suggestion:
     if optimizer.with_frontier and judged:
         others["frontier"] = tuple(_alternative(x, optimizer) for x in optimizer.frontier())
     if best:
-        prices, result = optimizer.whole.price(best.rule), best.evaluation()
-        groups = who_pays_more(terms.protected, prices, terms.baseline)
-        warnings = fitted.warnings
+        result = best.evaluation(optimizer.whole, optimizer.today, optimizer.constraints.floors)
         return Suggestion(
             best.rule.as_expression(),
-            prices,
-            replace(result, protected_groups=groups, warnings=warnings),
+            optimizer.whole.price(best.rule),
+            result,
             _groups(best.rule, optimizer),
             best.rule.to_dict(),
             is_held_out=best.part is not optimizer.whole,
@@ -149,13 +146,13 @@ def _alternative(rule: Judged, optimizer: Optimizer) -> Alternative:
         own = assess_contrasts(
             part.fit, part.price(rule.rule), part.terms, levels, [terms.gain], terms.epsilon
         )
-    today = optimizer.today
+    today = optimizer.today["conversion"]
     return Alternative(
         expression=rule.rule.as_expression(),
         definition=rule.rule.to_dict(),
         groups=_groups(rule.rule, optimizer),
         n_quotes=part.fit.log.n_quotes,
-        baseline=own.at_baseline[terms.basis],
+        baseline=optimizer.today[terms.basis],
         lift=rule.lift,
         lift_lower_bound=rule.gain.value,
         lift_upper_bound=0.0 - rule.loss.value,

@@ -22,6 +22,7 @@ from bope_batch.estimation.estimands import Estimand, Quantity
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.multiplicity import correlation, simultaneous_epsilon
 from bope_batch.estimation.problem import Array
+from bope_batch.estimation.protected import who_pays_more
 from bope_batch.policies.definition import Rule
 from bope_batch.progress import Progress
 from bope_batch.proposals.constraints import Floor
@@ -73,19 +74,38 @@ class Judged:
     def is_safe(self) -> bool:
         return self.gains and not self.unmet
 
-    def evaluation(self) -> Evaluation:
-        """In full. Every bound in it allows for the choice among the family."""
-        fit, terms = self.part.fit, self.part.terms
-        # Some of the quotes stand for the traffic of as many of the days.
-        days = fit.log.days and fit.log.days * fit.log.n_quotes / len(fit.log.source)
-        strict = replace(terms, epsilon=self.gain.epsilon, max_conversion_drop=None, days=days)
-        [whole] = assess(fit, [self.part.price(self.rule)], strict)
+    def evaluation(self, whole: Part, today: Levels, floors: Sequence[Floor]) -> Evaluation:
+        """Its lifts, on top of what the baseline brings on the `whole` log.
+
+        Every bound allows for the choice among the family.
+        """
+        terms = replace(self.part.terms, epsilon=self.gain.epsilon, max_conversion_drop=None)
+        [own] = assess(self.part.fit, [self.part.price(self.rule)], replace(terms, protected=()))
+        estimates = {x: start + own.lift(x) for x, start in today.items()}
+        estimates["conversion"] = min(max(estimates["conversion"], 0.0), 1.0)
+        levels = {
+            x: replace(y, ceiling=min(y.ceiling, estimates[x])) for x, y in own.levels.items()
+        }
+        for floor in (x for x in floors if not x.estimand.less):
+            # The bound that shows the floor to hold is the one to report.
+            quantity = floor.estimand.quantity
+            levels[quantity] = _shifted(self.slacks[floor.name], floor.least)
+            estimates[quantity] = max(estimates[quantity], levels[quantity].value)
         deciding = {terms.gain: self.gain, -terms.gain: self.loss}
-        whole = replace(whole, contrasts=whole.contrasts | deciding, strict=deciding)
-        found = compare(fit, {"": whole}, strict, [*self.slacks.values()])[""]
-        return replace(
-            found, epsilon=terms.epsilon, arm_comparisons=fit.arm_comparisons(terms.epsilon)
+        own = replace(
+            own,
+            estimates=estimates,
+            at_baseline=today,
+            levels=levels,
+            contrasts=own.contrasts | deciding,
+            strict=deciding,
+            protected_groups=who_pays_more(
+                whole.terms.protected, whole.price(self.rule), whole.terms.baseline
+            ),
         )
+        terms = replace(whole.terms, max_conversion_drop=None, verdict_epsilon=self.gain.epsilon)
+        found = compare(whole.fit, {"": own}, terms, [*self.slacks.values()])[""]
+        return replace(found, n_quotes=self.part.fit.log.n_quotes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,21 +216,14 @@ class Judge:
 
     def _slack(self, floor: Floor, bound: Bound) -> Bound:
         """The rest's errors are independent of the part's, so their noise adds in squares."""
-        shift, bias, noise = -floor.least, 0.0, bound.sampling
-        if self.rest and not floor.estimand.less:
-            rest = self._of_rest[floor.estimand]
-            rest = rest.at(bound.epsilon) if rest.normal else rest
-            shift += self._rest_share * rest.centre
-            bias = self._rest_share * (rest.margin - rest.sampling)
-            noise = math.hypot(noise, self._rest_share * rest.sampling)
-        return replace(
-            bound,
-            centre=bound.centre + shift,
-            margin=bound.margin - bound.sampling + bias + noise,
-            sampling=noise,
-            limits=(bound.limits[0] + shift - bias - noise * bool(bias), bound.limits[1] + shift),
-            ceiling=bound.ceiling + shift,
-        )
+        if not self.rest or floor.estimand.less:
+            return _shifted(bound, -floor.least)
+        rest, share = self._of_rest[floor.estimand], self._rest_share
+        rest = rest.at(bound.epsilon) if rest.normal else rest
+        noise = math.hypot(bound.sampling, share * rest.sampling)
+        biases = bound.margin - bound.sampling + share * (rest.margin - rest.sampling)
+        both = replace(bound, margin=biases + noise, sampling=noise, limits=(-math.inf, math.inf))
+        return _shifted(both, share * rest.centre - floor.least)
 
     @cached_property
     def _estimands(self) -> list[Estimand]:
@@ -233,3 +246,8 @@ class Judge:
     @cached_property
     def _levels(self) -> dict[Part, Levels]:
         return {}
+
+
+def _shifted(bound: Bound, by: float) -> Bound:
+    limits = bound.limits[0] + by, bound.limits[1] + by
+    return replace(bound, centre=bound.centre + by, limits=limits, ceiling=bound.ceiling + by)

@@ -21,7 +21,7 @@ _COMMON = 0.15
 _SAME_EFFECT = 0.01  # the standard deviation of a flat change's fitted effect, at most
 
 # Levels are these quantiles of the prices, if chance made this share of their variance.
-_LEVELS, _MOSTLY_CHANCE = (0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97), 0.25
+_LEVELS, _MOSTLY_CHANCE = (0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97), 0.6
 _TELLING = 0.03  # of that variance, for a column to get a rate card
 
 

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bope_batch.estimation.assessment import Terms, baseline_levels
+from bope_batch.estimation.assessment import Levels, Terms, baseline_levels
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.estimation.problem import Array, Mask
@@ -82,9 +82,9 @@ class Optimizer:
         return max((0.0 - x.loss.value for x in self._flat if not x.broken), default=0.0)
 
     @cached_property
-    def today(self) -> float:
-        """The baseline's conversion."""
-        return baseline_levels(self.fitted, self.terms, ["conversion"])["conversion"]
+    def today(self) -> Levels:
+        """What the baseline brings."""
+        return baseline_levels(self.fitted, self.terms, self.terms.quantities)
 
     def is_tested(self, rule: Rule) -> bool:
         return rule in self._tested

@@ -13,6 +13,7 @@ from bope_batch.results.curve import Curve
 from bope_batch.results.proposals import PriceGroup, PriceTestPlan, Suggestion
 from bope_batch.results.rows import Result, Row
 
+_EXPRESSIONS = "--json and --report have each rule's expression."
 _SETTLED = {
     "safely_better": "No test is needed: the policy is safely better already.",
     "safely_worse": "No test is needed: the policy is safely worse.",
@@ -90,13 +91,15 @@ def _print_frontier(found: Suggestion, row: Result, console: Console) -> None:
     for point in points:
         figures = (point.lift.estimate, point.lift.low, point.lift.high)
         cells = [share(point.conversion), *map(point.lift.text, figures), point.evidence]
-        table.add_row(point.name, *cells, style="" if point.rule else "bold")
+        table.add_row(
+            f"{point.number} {point.mark}".strip(), *cells, style="bold" * bool(point.mark)
+        )
     console.print(Text(f"\n{suggestions.frontier_title(row)}\n", "bold"))
     print_whole(table, console)
     console.print()
-    for point in (point for point in points if point.rule):
-        console.print(Text(f"{point.name}: {one_line(point.rule)}"), soft_wrap=True)
-    console.print(Text(f"\n{suggestions.frontier_legend(row)}", "dim"))
+    for point in (point for point in points if point.number):
+        console.print(Text(f"{point.number}  {one_line(point.words)}"), soft_wrap=True)
+    console.print(Text(f"\n{suggestions.frontier_legend(row)} {_EXPRESSIONS}", "dim"))
 
 
 def print_design(plan: PriceTestPlan, console: Console) -> None:

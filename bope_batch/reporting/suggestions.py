@@ -4,22 +4,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bope_batch.reporting.formatting import Lift, confidence, money, one_line, share
-from bope_batch.results.proposals import Alternative, Suggestion
+from bope_batch.reporting.formatting import Lift, change, confidence, money, one_line, share
+from bope_batch.results.proposals import Alternative, PriceGroup, Suggestion
 from bope_batch.results.rows import Result
-
-TODAY, SUGGESTED = "today", "suggested"
 
 
 @dataclass(frozen=True)
 class FrontierRow:
-    """A rule by its number, or else today's or the suggested prices, which have no `rule`."""
+    """A rule by its `number`. Today's and the suggested prices have a `mark`."""
 
-    name: str
+    number: str
+    mark: str
     conversion: float
     lift: Lift
     evidence: str = ""
-    rule: str = ""
+    words: str = ""
+    expression: str = ""
 
 
 def lift_of(rule: Alternative, row: Result) -> Lift:
@@ -80,14 +80,14 @@ def test(found: Suggestion) -> str:
 def frontier(found: Suggestion, row: Result) -> list[FrontierRow]:
     """By conversion, the lowest first."""
     sold, own = found.frontier[0].baseline_conversion, Lift.of(row)
-    rows = [FrontierRow(TODAY, sold, Lift(own.basis, own.base, 0.0, 0.0, 0.0))]
-    if found.groups and row.baseline_conversion is not None:
-        conversion = sold + row.conversion - row.baseline_conversion
-        rows.append(FrontierRow(SUGGESTED, conversion, own, row.evidence or ""))
-    rows += [
-        FrontierRow(str(j), x.conversion, lift_of(x, row), x.evidence, x.expression)
-        for j, x in enumerate(found.frontier, start=1)
-    ]
+    rows = [FrontierRow("", "today", sold, Lift(own.basis, own.base, 0.0, 0.0, 0.0))]
+    for number, rule in enumerate(found.frontier, start=1):
+        mark = "suggested" * (rule.expression == found.expression)
+        words = "; ".join(f"{x.customers}: {_outcome(x)}" for x in rule.groups)
+        figures = rule.conversion, lift_of(rule, row), rule.evidence
+        rows.append(FrontierRow(str(number), mark, *figures, words, rule.expression))
+    if found.groups and not any(x.mark for x in rows[1:]):
+        rows.append(FrontierRow("", "suggested", row.conversion, own, row.evidence or ""))
     return sorted(rows, key=lambda point: point.conversion)
 
 
@@ -101,3 +101,9 @@ def frontier_legend(row: Result) -> str:
         "confidence. They ignore any limit on conversion, which is an estimate here: give "
         "--min-conversion to have it held."
     )
+
+
+def _outcome(group: PriceGroup) -> str:
+    if group.price is not None:
+        return money(group.price)
+    return change(group.change).replace("none", "no change")

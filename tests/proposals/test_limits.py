@@ -27,6 +27,7 @@ def profit_lift(prices):
 @pytest.mark.parametrize("limit", [{"max_conversion_drop": 0}, {"min_conversion": SOLD}])
 def test_more_profit_is_found_at_unchanged_conversion(limit):
     found = for_profit(**limit)
+    assert found.evaluation.conversion_lower_bound >= limit.get("min_conversion", 0)
     assert LOG.demand(found.prices).mean() >= SOLD and profit_lift(found.prices) > 0.06
 
 

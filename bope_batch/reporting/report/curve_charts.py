@@ -54,7 +54,7 @@ def curve_charts(curve: Curve, marked: Sequence[Result]) -> dict[str, str]:
 
 @mpl.rc_context(STYLE)  # type: ignore[arg-type]
 def frontier_chart(points: Sequence[FrontierRow]) -> str:
-    axes, rules = new_axes((5.6, 2.8)), [point for point in points if point.rule]
+    axes, rules = new_axes((5.6, 2.8)), [point for point in points if point.number]
     at = [100 * point.conversion for point in rules]
     low, estimate = (
         [x.lift.scaled(getattr(x.lift, y)) for x in rules] for y in ("low", "estimate")
@@ -64,18 +64,12 @@ def frontier_chart(points: Sequence[FrontierRow]) -> str:
     axes.axhline(0, color=COLOURS["muted"], lw=0.9)
     for point in points:
         place = 100 * point.conversion, point.lift.scaled(point.lift.low)
-        if point.rule:
-            _number(axes, point.name, place)
+        if point.number:
+            _number(axes, point.number, place)
         else:
-            axes.plot(
-                *place,
-                "D",
-                ms=5,
-                color=COLOURS["recovered" if point.evidence else "muted"],
-                zorder=4,
-            )
-            axes.annotate(point.name, place, (0, -14), textcoords="offset points", ha="center")
-    axes.margins(0.08, 0.15)
+            axes.plot(*place, "D", ms=5, color=COLOURS["muted"])
+        axes.annotate(point.mark, place, (-8, 4), textcoords="offset points", ha="right")
+    axes.margins(0.15)
     axes.xaxis.set_major_formatter(lambda x, _: f"{x:.4g}% bought")
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.yaxis.set_major_formatter(partial(_signed, "%" * points[0].lift.in_percent))
