@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -40,6 +41,12 @@ if TYPE_CHECKING:
 OptionalFile = Annotated[
     Path | None, typer.Argument(help=f"{FILE_HELP} By default, the latest snapshot.")
 ]
+
+# As Python's messages name them, outside the quotes around a user's own text.
+_ARGUMENTS = re.compile(
+    r"(?<!['\w])(?:(?:min|max)_(?:conversion|revenue|average_change|change|groups|gap)"
+    r"|price_points|verdict_basis)(?!['\w])"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,7 +116,10 @@ def suggest(
     job = _job(file, reading, judging, assuming, memory_gb, config)
     by = [name for listed in by or () for name in names(listed)]
     with showing_progress():
-        found, row = proposing.suggest_for(job, by=by, **limits)
+        try:
+            found, row = proposing.suggest_for(job, by=by, **limits)
+        except InputError as error:
+            raise InputError(_ARGUMENTS.sub(_as_flag, str(error))) from None
     command = _command(context.obj or ["suggest"], found.excluded) if found.excluded else None
     if as_json:
         plain = dataclasses.asdict(dataclasses.replace(found, prices=found.prices[:0]))
@@ -133,6 +143,10 @@ def suggest(
     if hand_off:
         with showing_progress():
             exporting.write(hand_off.of_file(job, Rule(**found.definition)))
+
+
+def _as_flag(argument: re.Match[str]) -> str:
+    return "--" + argument[0].replace("price_points", "prices").replace("_", "-")
 
 
 def _command(arguments: list[str], excluded: "Alternative") -> str:

@@ -158,7 +158,7 @@ def logged_levels(fitted: Fit, terms: Terms) -> Levels:
     move = Move(log, log.prices, log.prices, terms.costs)
     worths = ((x, move.worth(x, log.prices, slice(None))) for x in terms.quantities)
     return {x: float(worth @ log.purchased) for x, worth in worths} | {
-        "conversion": float(log.purchased.mean())
+        "conversion": float(np.average(log.purchased, weights=log.weights))
     }
 
 
@@ -211,7 +211,7 @@ def _assess(
         levels={x.quantity: bounds[x] for x in levels},
         contrasts={x: bounds[x] for x in contrasts},
         strict=below_estimates(strict),
-        reach=Reach(0.0, 0.0, reach.price_change) if bounds[terms.gain].compares_arms else reach,
+        reach=Reach(0.0, 0.0, reach.price_change) if bounds[contrasts[0]].compares_arms else reach,
         is_unchanged=move.is_unchanged,
         protected_groups=who_pays_more(terms.protected, target, terms.baseline),
     )

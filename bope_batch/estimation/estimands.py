@@ -62,15 +62,16 @@ class Move:
     def worth(self, quantity: Quantity, prices: Array, rows: Rows) -> Array:
         """What a sale at these prices adds to the quantity's mean over all quotes."""
         log = self.log
+        counted = 1.0 if log.weights is None else log.weights[rows]
         if quantity == "conversion":
-            return np.full(len(prices), 1 / log.n_quotes)
+            return np.full(len(prices), counted / log.n_quotes)
         if quantity == "profit":
             assert self.costs is not None
             prices = prices - (
                 self.costs[rows] if isinstance(self.costs, np.ndarray) else self.costs
             )
         units = 1.0 if log.roles.quantities is None else log.roles.quantities[rows]
-        return prices * (units / log.n_quotes)
+        return prices * (units * counted / log.n_quotes)
 
     def coefficients(self, estimand: Estimand, rows: Rows) -> tuple[Array, Array]:
         """Those of demand at the target and at the baseline.

@@ -64,7 +64,7 @@ def gap_warnings(groups: Sequence[ProtectedGroup], most: float | None) -> list[M
     return [
         ModelWarning(
             "price_gap",
-            f"A policy changes prices by {high.price_change:+.1%} where {high.feature!r} is "
+            f"This policy changes prices by {high.price_change:+.1%} where {high.feature!r} is "
             f"{high.label}, and by {low.price_change:+.1%} where it is {low.label}. That is "
             f"further apart than the {most:.1%} allowed.",
         )

@@ -130,7 +130,9 @@ class Rate:
 
     @property
     def customers(self) -> str:
-        return " and ".join(condition.words() for condition in self.conditions) or "everyone"
+        words = [condition.words() for condition in self.conditions]
+        parts = (f"({x})" if words[1:] and " or " in x else x for x in words)
+        return " and ".join(parts) or "everyone"
 
     def as_dict(self) -> dict[str, Any]:
         """With the price as a `factor` on a `base`, or as an `amount`, where it is that simple."""

@@ -112,11 +112,15 @@ def as_sql(
 
 def _for_sqlite(tree: Any) -> str:
     """SQLAlchemy replaces its FLOOR with one that fails on NULL, and its parser is shallow."""
+    holder = exp.paren(tree, copy=False)
     for node in [*tree.find_all(exp.Floor)][::-1]:
         own = exp.Neg(this=exp.Ceil(this=exp.Neg(this=exp.paren(node.this, copy=False))))
-        tree = own if node is tree else tree
         node.replace(own)
-    sql = tree.sql("sqlite")
+    # sqlglot would spell out what they do with NULL, which the expression has settled already.
+    for node in [*holder.find_all(exp.Greatest, exp.Least)][::-1]:
+        name = "MAX" if isinstance(node, exp.Greatest) else "MIN"
+        node.replace(exp.Anonymous(this=name, expressions=[node.this, *node.expressions]))
+    sql = holder.this.sql("sqlite")
     with closing(sqlite3.connect(":memory:")) as connection:
         try:
             connection.execute(f"EXPLAIN SELECT {sql}")

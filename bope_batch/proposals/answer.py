@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -21,20 +22,19 @@ from bope_batch.proposals.optimizer import Optimizer
 from bope_batch.results.evaluation import Evidence
 from bope_batch.results.proposals import Alternative, Obstacle, PriceGroup, Suggestion
 
-NO_SAFE_CHANGE = "No change is safe on these quotes, so prices are left alone."
 _ABOUT_RIGHT = 0.01  # of what the baseline earns
 _FEW_UNTRIED = 0.05
 _MOST_DESCRIBED = 200_000
 _WHY: dict[Obstacle, str] = {
     "noise": "The best rule may gain, but noise hides that: more quotes may show it.",
-    "untried_prices": "The best rule's prices were hardly tried; `bope design` plans a test.",
+    "untried_prices": "The best rule's prices were seldom tried; `bope design` plans a test.",
     "no_gain": "No rule is expected to gain.",
     "warning": "Mend the cause of the warning first.",
     "max_change": "The best rule moves prices by more than the largest change allowed.",
     "price_points": "The best rule charges a price that is not among those listed.",
-    "max_conversion_drop": "The best rule may lose more conversion than the guardrail allows.",
-    "min_conversion": "The best rule may sell less than the least conversion allowed.",
-    "min_revenue": "The best rule may bring less than the least revenue allowed.",
+    "max_conversion_drop": "The best rule {} lose more conversion than the guardrail allows.",
+    "min_conversion": "The best rule {} sell less than the least conversion allowed.",
+    "min_revenue": "The best rule {} bring less than the least revenue allowed.",
     "max_average_change": "The best rule moves prices by more on average than is allowed.",
     "max_gap": "The best rule moves the protected groups' prices further apart than is allowed.",
 }
@@ -42,22 +42,18 @@ _WHY: dict[Obstacle, str] = {
 
 def answer(optimizer: Optimizer) -> Suggestion:
     """Its `prices` are in the log's order."""
-    fitted, terms = optimizer.fitted, optimizer.terms
-    judged = [] if too_little_data(fitted.log) else optimizer.judged()
-    best = max((x for x in judged if x.is_safe), key=_merit, default=None)
+    judged = [] if too_little_data(optimizer.fitted.log) else optimizer.judged()
+    best = _best([x for x in judged if x.is_safe], optimizer)
     beyond = (
         x
         for x in judged
         if optimizer.is_tested(x.rule) and x.gains and x.unmet
-        if {*x.unmet} <= {"max_change", "price_points"} and _merit(x) > _merit(best)
+        if {*x.unmet} <= {"max_change", "price_points"} and (not best or x.merit > best.merit)
     )
-    excluded = max(beyond, key=_merit, default=None)
-    others: dict[str, Any] = {"excluded": excluded and _excluded(excluded, optimizer)}
-    if optimizer.with_frontier and judged:
-        others["frontier"] = tuple(_alternative(x, optimizer) for x in optimizer.frontier())
+    excluded = max(beyond, key=lambda x: x.merit, default=None)
     if best:
         result = best.evaluation(optimizer.whole, optimizer.today, optimizer.constraints.floors)
-        return Suggestion(
+        found = Suggestion(
             best.rule.as_expression(),
             optimizer.whole.price(best.rule),
             result,
@@ -65,41 +61,78 @@ def answer(optimizer: Optimizer) -> Suggestion:
             best.rule.to_dict(),
             is_held_out=best.part is not optimizer.whole,
             test=_test(best, optimizer) if result.evidence == "assumed" else None,
-            **others,
         )
-    [unchanged] = compare(fitted, {"": assess(fitted, [terms.baseline], terms)[0]}, terms).values()
-    why = unchanged.advice if unchanged.verdict == "too_little_data" else ""
-    within = (x for x in judged if not (excluded and optimizer.is_tested(x.rule) and x.broken))
-    if nearest := max(within, key=_promise, default=None):
-        rejected = others["rejected"] = _alternative(nearest, optimizer)
-        assert rejected.blocked_by is not None
-        why = _WHY[rejected.blocked_by] + ("" if excluded else _ceiling(optimizer, rejected))
-        if rejected.blocked_by == "untried_prices" and not excluded:
-            others["test"] = _test(nearest, optimizer)
-    start = (
-        NO_SAFE_CHANGE.replace("on these quotes", "within the limits")
-        if excluded
-        else NO_SAFE_CHANGE
+    else:
+        others = [x for x in judged if not (excluded and optimizer.is_tested(x.rule) and x.broken)]
+        found = _left_alone(others, optimizer, is_limited=excluded is not None)
+    points = optimizer.frontier(best) if optimizer.with_frontier and judged else []
+    return replace(
+        found,
+        excluded=_excluded(excluded, optimizer) if excluded else None,
+        frontier=tuple(_alternative(x, optimizer) for x in points),
     )
-    advice = f"{start} {why or 'The limits allow no other price.'}"
-    base = optimizer.limits.base
-    result = replace(unchanged, advice=advice)
-    return Suggestion(base, terms.baseline, result, (), {"expression": base}, **others)
 
 
-def _merit(rule: Judged | None) -> float:
-    """Midway between its bound and its estimate. The bound alone would favour timid rules."""
-    return (rule.gain.value + rule.lift) / 2 if rule else 0.0
+def _best(safe: list[Judged], optimizer: Optimizer) -> Judged | None:
+    """Past the default limit, a bolder rule must have a bound as high as the tighter limit's."""
+    best, sample = None, optimizer.sample
+    moves = {x: np.abs(sample.price(x.rule) / sample.terms.baseline - 1).max() for x in safe}
+    for most in [*optimizer.limits.stages, math.inf]:
+        least = best.gain.value if best else 0.0
+        within = (x for x in safe if moves[x] <= most + 1e-9 and x.gain.value >= least)
+        best = max(within, key=lambda x: x.merit, default=None)
+    return best
 
 
-def _promise(rule: Judged) -> tuple[bool, bool, float]:
-    """First a safe gain that a limit blocks, and then a likely one that is nearly safe."""
-    is_likely_within = not rule.broken and all(x.estimate >= 0 for x in rule.slacks.values())
+def _left_alone(judged: list[Judged], optimizer: Optimizer, *, is_limited: bool) -> Suggestion:
+    """`is_limited` says that a tested price beyond the limits is safely better."""
+    fitted, terms, base = optimizer.fitted, optimizer.terms, optimizer.limits.base
+    [unchanged] = compare(fitted, {"": assess(fitted, [terms.baseline], terms)[0]}, terms).values()
+    where = "within the limits" if is_limited else "on these quotes"
+    said = [f"No change is safe {where}, so prices are left alone."]
+    if judged and not any(x.gains for x in judged):
+        judged = judged + [x for x in optimizer.unlimited() if x.gains and x.unmet]
+    nearest, test = max(judged, key=lambda x: _promise(x, optimizer), default=None), None
+    rejected = _alternative(nearest, optimizer) if nearest else None
+    if nearest and rejected and rejected.blocked_by:
+        is_doubt = any(
+            y.estimate >= 0 for x, y in nearest.slacks.items() if x == rejected.blocked_by
+        )
+        said.append(_WHY[rejected.blocked_by].format("may" if is_doubt else "is expected to"))
+        if rejected.blocked_by in ("noise", "no_gain") and not is_limited:
+            said.append(_ceiling(optimizer))
+        if rejected.blocked_by == "untried_prices" and not is_limited:
+            test = _test(nearest, optimizer)
+    elif unchanged.verdict == "too_little_data":
+        said.append(unchanged.advice)
+    else:
+        said.append("The limits allow no other price.")
+    result = replace(unchanged, advice=" ".join(filter(None, [*said, *_unmet_today(optimizer)])))
+    definition = {"expression": base}
+    return Suggestion(base, terms.baseline, result, (), definition, rejected=rejected, test=test)
+
+
+def _unmet_today(optimizer: Optimizer) -> Iterator[str]:
+    limits, whole = optimizer.limits, optimizer.whole
+    if off := float(np.mean(whole.price(limits.rule(limits.base)) != whole.terms.baseline)):
+        yield f"But {off:.1%} of them are not prices that your limits and rounding allow."
+    for floor in optimizer.constraints.floors:
+        quantity = floor.estimand.quantity
+        if (1 - floor.estimand.less) * optimizer.today[quantity] < floor.least:
+            yield f"Today's {quantity} is below the least allowed."
+
+
+def _promise(rule: Judged, optimizer: Optimizer) -> tuple[bool, bool, float]:
+    """First a safe gain that is nearly within the limits, then a likely one that is nearly safe."""
+    if rule.gains and rule.broken:
+        return True, False, -rule.lift
     if rule.gains:
-        # Of the gains that are clearly beyond a limit, the smallest comes nearest to it.
-        return True, is_likely_within, rule.lift if is_likely_within else -rule.lift
+        floors, today = optimizer.constraints.floors, optimizer.today
+        short = (rule.slacks[x.name].value / today[x.estimand.quantity] for x in floors)
+        return True, True, min(short)
     if rule.lift <= 0:
         return False, False, rule.lift
+    is_likely_within = not rule.broken and all(x.estimate >= 0 for x in rule.slacks.values())
     return False, is_likely_within, rule.lift * (rule.lift / (rule.lift - rule.gain.value)) ** 2
 
 
@@ -122,15 +155,13 @@ def _evidence(rule: Judged) -> Evidence:
     return rule.part.fit.evidence.kind(rule.assessment.reach, rule.gain)
 
 
-def _ceiling(optimizer: Optimizer, rejected: Alternative) -> str:
+def _ceiling(optimizer: Optimizer) -> str:
     """Only an upper bound can say that prices are right, and it speaks only of flat changes."""
-    most = optimizer.most_from_flat_change()
-    if rejected.blocked_by == "warning" or most > _ABOUT_RIGHT * rejected.baseline:
+    most, earned = optimizer.most_from_flat_change(), optimizer.today[optimizer.terms.basis]
+    if most > _ABOUT_RIGHT * earned:
         return ""
-    gain = (
-        f"more than {np.ceil(1000 * most / rejected.baseline) / 10:g}%" if most > 0 else "anything"
-    )
-    return f" The level of prices is about right: within the limits, no flat change gains {gain}."
+    gain = f"more than {np.ceil(1000 * most / earned) / 10:g}%" if most > 0 else "anything"
+    return f"The level of prices is about right: within the limits, no flat change gains {gain}."
 
 
 def _test(rule: Judged, optimizer: Optimizer) -> Any:
@@ -197,14 +228,16 @@ def _groups(rule: Rule, optimizer: Optimizer) -> tuple[PriceGroup, ...]:
         members = np.any([x for _, x in own], axis=0)
         tests = [tuple(x.expression() for x in rate.conditions) for rate, _ in own]
         either = " or ".join(f"({' and '.join(x)})" if x[1:] else "".join(x) for x in tests)
-        is_all = len(alike) == 1
+        is_all, aim = len(alike) == 1, parse(own[0][0].price).tree
+        is_one = np.ptp(prices[members]) == 0
         found.append(
             PriceGroup(
                 conditions=() if is_all else (f"({either})",) if own[1:] else tests[0],
                 share=float(members.mean()),
                 change=round(float(change[members].mean()), 10) + 0.0,
                 customers="everyone" if is_all else "; or ".join(x.customers for x, _ in own),
-                price=float(prices[members][0]) if np.ptp(prices[members]) == 0 else None,
+                price=float(prices[members][0]) if is_one else None,
+                towards=float(literal(aim)) if is_literal(aim) and not is_one else None,
             )
         )
     return tuple(found)

@@ -76,7 +76,7 @@ class PriceLimits:
         tested = [x for x in logged if x.is_tested]
         factors += [x for x in logged if _is_within(x, most)]
         levels = [x for x in logged if not (x.is_tested or x.factor or listed)]
-        nearer = (replace(x, reach=y) for y in self._tighter if y >= DEFAULT_CHANGE for x in levels)
+        nearer = (replace(x, reach=y) for y in self.stages for x in levels)
         return [UNCHANGED, *tested, *listed, *factors, *levels, *nearer]
 
     def subsets(self, choices: Sequence[Choice]) -> list[Mask]:
@@ -121,6 +121,11 @@ class PriceLimits:
                 prices <= high * (1 + _ROUNDING)
             )
         return found
+
+    @property
+    def stages(self) -> list[float]:
+        """The tighter limits from the default one on, rising."""
+        return sorted(x for x in self._tighter if x >= DEFAULT_CHANGE)
 
     @property
     def _tighter(self) -> list[float]:

@@ -42,8 +42,8 @@ class Constraints:
         if min_revenue is not None:
             if terms.basis != "profit":
                 raise InputError(
-                    "min_revenue is for when the aim is profit. Give unit costs, and make profit "
-                    "the verdict's basis."
+                    "min_revenue is for when the aim is profit. Give unit costs, and set "
+                    "verdict_basis to profit."
                 )
             floors.append(_revenue_floor(min_revenue))
         if max_average_change is not None:

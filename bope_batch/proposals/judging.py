@@ -10,35 +10,24 @@ import numpy as np
 from bope_batch.estimation.assessment import (
     Assessment,
     Levels,
-    Terms,
     assess,
     assess_contrasts,
     baseline_levels,
-    lift_bounds,
 )
 from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.comparison import compare
 from bope_batch.estimation.estimands import Estimand, Quantity
-from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.multiplicity import correlation, simultaneous_epsilon
-from bope_batch.estimation.problem import Array
 from bope_batch.estimation.protected import who_pays_more
 from bope_batch.policies.definition import Rule
 from bope_batch.progress import Progress
 from bope_batch.proposals.constraints import Floor
+from bope_batch.proposals.split import Part
 from bope_batch.results.evaluation import Evaluation
 from bope_batch.results.proposals import Limit
 
 _MOST_CHECKED = 4  # rules of a family, on all quotes of a large log
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """Some of a log's quotes, and a way to price them."""
-
-    fit: Fit
-    terms: Terms
-    price: Callable[[Rule], Array]
+_MOST_RULES = 1_000  # more than any family has
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +50,11 @@ class Judged:
     @property
     def lift(self) -> float:
         return self.assessment.lift(self.part.terms.basis)
+
+    @property
+    def merit(self) -> float:
+        """Midway between its bound and its estimate. The bound alone would favour timid rules."""
+        return (self.gain.value + self.lift) / 2
 
     @property
     def unmet(self) -> tuple[Limit, ...]:
@@ -113,11 +107,13 @@ class Judge:
     """Bounds rules on the quotes of `part`, which had no say in what the rules are.
 
     Attributes:
+        whole: The log that they stand for.
         screen: Those quotes, or a sample of them if they are many.
         rest: The log's other quotes, if any. They still show what the baseline sells and earns.
         broken_by: The limits that a rule's prices are beyond.
     """
 
+    whole: Part
     part: Part
     screen: Part
     rest: Part | None
@@ -169,16 +165,10 @@ class Judge:
         waiting = [j for j, own in enumerate(screened) if not own.broken]
         while waiting and len(found) < _MOST_CHECKED:
             gain, *slacks = centres - margins
-            within = np.all(np.reshape(slacks, (-1, len(gain))) >= 0, axis=0)
-            j = max(
-                waiting,
-                key=lambda j: (
-                    within[j] and gain[j] > 0,
-                    gain[j] > 0,
-                    gain[j] if gain[j] > 0 else centres[0, j],
-                ),
-            )
-            if any(x.is_safe and x.gain.value >= gain[j] for x in found.values()):
+            is_safe = np.all([gain > 0, *(x >= 0 for x in slacks)], axis=0)
+            merits = (gain + centres[0]) / 2
+            j = max(waiting, key=lambda j: (is_safe[j], gain[j] > 0, merits[j]))
+            if any(x.is_safe and x.merit >= merits[j] for x in found.values()):
                 break
             found[j] = own = self.on_all(screened[j], len(screened), epsilon)
             waiting.remove(j)
@@ -208,19 +198,30 @@ class Judge:
     ) -> Judged:
         bounds = (own.contrasts[x] for x in self._estimands)
         gain, loss, *others = (
-            bound.at(strict[x]) if bound.normal else bound
-            for x, bound in zip(self._estimands, bounds, strict=True)
+            _shifted(bound.at(strict[x]) if bound.normal else bound, luck)
+            for x, bound, luck in zip(self._estimands, bounds, self._luck(rule, part), strict=True)
         )
         slacks = {x.name: self._slack(x, y) for x, y in zip(self.floors, others, strict=True)}
         return Judged(rule, part, own, gain, loss, slacks, self.broken_by(rule))
 
+    def _luck(self, rule: Rule, part: Part) -> list[float]:
+        """What each bound gives up, where the reference expects more of the part than of all."""
+        if part is not self.part or part is self.whole:
+            return [0.0] * len(self._estimands)
+        # With a rest, the baseline's level is measured on all quotes, and only the lift is not.
+        own = [
+            replace(x, less=1.0) if x.less == self._rest_share > 0 else x for x in self._estimands
+        ]
+        return np.minimum(self.whole.modelled(rule, own) - part.modelled(rule, own), 0).tolist()
+
     def _slack(self, floor: Floor, bound: Bound) -> Bound:
-        """The rest's errors are independent of the part's, so their noise adds in squares."""
+        """The rest's errors are independent of the part's, so normal noise adds in squares."""
         if not self.rest or floor.estimand.less:
             return _shifted(bound, -floor.least)
         rest, share = self._of_rest[floor.estimand], self._rest_share
         rest = rest.at(bound.epsilon) if rest.normal else rest
-        noise = math.hypot(bound.sampling, share * rest.sampling)
+        noises = bound.sampling, share * rest.sampling
+        noise = math.hypot(*noises) if bound.normal and rest.normal else sum(noises)
         biases = bound.margin - bound.sampling + share * (rest.margin - rest.sampling)
         both = replace(bound, margin=biases + noise, sampling=noise, limits=(-math.inf, math.inf))
         return _shifted(both, share * rest.centre - floor.least)
@@ -240,8 +241,9 @@ class Judge:
         assert self.rest is not None
         fit, terms = self.rest.fit, self.rest.terms
         levels = [x.estimand for x in self.floors if not x.estimand.less]
-        # Bernstein's cannot be moved to the family's ε later, so it starts from a stricter one.
-        return lift_bounds(fit, terms.baseline, replace(terms, epsilon=terms.epsilon / 30), levels)
+        # Bernstein's cannot be moved to the family's ε later, so it gets one that is stricter.
+        start, strictest = self.at_baseline(self.rest), terms.epsilon / _MOST_RULES
+        return assess_contrasts(fit, terms.baseline, terms, start, levels, strictest).contrasts
 
     @cached_property
     def _levels(self) -> dict[Part, Levels]:

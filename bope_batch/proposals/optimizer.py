@@ -14,15 +14,15 @@ import pandas as pd
 
 from bope_batch.estimation.assessment import Levels, Terms, baseline_levels
 from bope_batch.estimation.fitting import Fit
-from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
-from bope_batch.estimation.problem import Array, Mask
+from bope_batch.estimation.problem import Array
 from bope_batch.policies.definition import Rule
-from bope_batch.policies.prices import BadPrices, target_prices
+from bope_batch.policies.prices import BadPrices
 from bope_batch.policies.syntax import MAX_LENGTH, as_operand, written
 from bope_batch.proposals.choices import Choice, PriceLimits
 from bope_batch.proposals.constraints import Constraints
-from bope_batch.proposals.judging import Judge, Judged, Part
+from bope_batch.proposals.judging import Judge, Judged
 from bope_batch.proposals.search import FRONTIER_POINTS, Found, Search
+from bope_batch.proposals.split import Deal, Part
 from bope_batch.results.proposals import Limit
 
 log = logging.getLogger(__name__)
@@ -50,10 +50,11 @@ class Optimizer:
         self.fitted, self.terms, self.quotes = fitted, terms, quotes
         self.limits, self.constraints, self.with_frontier = limits, constraints, with_frontier
         self.by, self.max_groups, self.logged = by, max_groups, logged
-        self.places, self.is_even = _dealt(fitted.log)
-        self.whole = self._part(np.ones(fitted.log.n_quotes, dtype=bool))
-        self.sample = self._part(self.places < _MOST_QUOTES)
-        # One large account may leave no quotes for the other side.
+        self.whole = Part(fitted, terms, quotes)
+        self.deal = deal = Deal.of(self.whole)
+        self.sample = deal.standing_for_all(deal.places < _MOST_QUOTES)
+        self._is_near = (deal.places < 2 * _MOST_QUOTES) | deal.is_large
+        self._searched = self._is_near & deal.is_first & ~deal.is_large
         self.is_grouped = bool(by) and max_groups > 1 and 0 < self._searched.mean() < 1
         self.epsilon = terms.epsilon / (1 + self.is_grouped)
 
@@ -77,9 +78,18 @@ class Optimizer:
         screened = judge.screened(rules, self.epsilon, "Judging")
         return found + judge.likeliest(screened, self.epsilon)
 
+    def unlimited(self) -> list[Judged]:
+        """The best grouped rule that ignores the limits on the whole, to show what they cost."""
+        has_limits = self.constraints != Constraints((), None) or self.terms.max_gap is not None
+        if not (self.is_grouped and has_limits):
+            return []
+        rules = self._rules([self._search.unlimited(self.limits.subsets([*self._choices])[0])])
+        screened = self._grouped_judge.screened(rules, self.epsilon, "Judging")
+        return [self._grouped_judge.on_all(x, 1, self.epsilon) for x in screened]
+
     def most_from_flat_change(self) -> float:
         """An upper bound on the lift of every flat rule within the limits on prices."""
-        return max((0.0 - x.loss.value for x in self._flat if not x.broken), default=0.0)
+        return max((0.0 - x.loss.value for x in self._flat if not x.broken), default=np.inf)
 
     @cached_property
     def today(self) -> Levels:
@@ -89,8 +99,8 @@ class Optimizer:
     def is_tested(self, rule: Rule) -> bool:
         return rule in self._tested
 
-    def frontier(self) -> list[Judged]:
-        """The rules that no other beats in both lift and conversion. They have their own ε."""
+    def frontier(self, best: Judged | None) -> list[Judged]:
+        """The rules that neither `best` nor another beats in both lift and conversion."""
         log.info("Tracing the frontier.")
         judge, screened, epsilon = self._flat_judge, self._flat, self.epsilon
         if self.is_grouped:
@@ -100,7 +110,10 @@ class Optimizer:
         points = _efficient(x for x in screened if not x.broken and "min_revenue" not in x.unmet)
         if len(points) > FRONTIER_POINTS:
             points = [points[round(x)] for x in np.linspace(0, len(points) - 1, FRONTIER_POINTS)]
-        return _efficient(judge.on_all(x, len(screened), epsilon) for x in points)
+        points = _efficient(judge.on_all(x, len(screened), epsilon) for x in points)
+        if best is None or any(x.rule == best.rule for x in points):
+            return points
+        return [x for x in _efficient([*points, best]) if x is not best] or [best]
 
     @cached_property
     def _flat(self) -> list[Judged]:
@@ -121,20 +134,16 @@ class Optimizer:
 
     @cached_property
     def _grouped_judge(self) -> Judge:
-        held_out = ~self._searched
-        part = self._part(held_out)
-        few = held_out & (self.places < 2 * _MOST_QUOTES)
-        screen = part if few.sum() == held_out.sum() else self._part(few)
-        return self._judge(part, screen, self._part(self._searched))
+        part = screen = self.deal.standing_for_all(~self._searched)
+        if not self._is_near.all():
+            screen = self.deal.standing_for_all(self._is_near & ~self._searched)
+        # Without the large clusters, the others do not show what the baseline brings.
+        rest = None if self.deal.is_large.any() else self.whole.taking(self._searched)
+        return self._judge(part, screen, rest)
 
     def _judge(self, part: Part, screen: Part, rest: Part | None) -> Judge:
-        return Judge(
-            part, screen, rest, self.constraints.floors, self._broken_by, self.with_frontier
-        )
-
-    @cached_property
-    def _searched(self) -> Mask:
-        return ~self.is_even & (self.places < 2 * _MOST_QUOTES)
+        floors = self.constraints.floors
+        return Judge(self.whole, part, screen, rest, floors, self._broken_by, self.with_frontier)
 
     @cached_property
     def _choices(self) -> dict[Choice, Array]:
@@ -145,14 +154,15 @@ class Optimizer:
     def _near(self) -> Part:
         """The quotes that the search prices. It knows the outcomes of half of them."""
         blind = self.fitted.learnt_from(np.flatnonzero(self._searched))
-        return self._part(self.places < 2 * _MOST_QUOTES, blind)
+        return replace(self.whole, fit=blind).taking(self._is_near)
 
     @cached_property
     def _search(self) -> Search:
         log.info("Searching %s quotes for groups.", f"{self._searched.sum():,}")
         near, prices = self._near, np.array([*self._choices.values()])
-        quotes = self.quotes.iloc[near.fit.log.evaluated]
-        allowed = [np.all([x > 0, *self.limits.allows(x, quotes).values()], axis=0) for x in prices]
+        allowed = [
+            np.all([x > 0, *self.limits.allows(x, near.quotes).values()], axis=0) for x in prices
+        ]
         return Search(
             near.fit,
             near.fit.restricted(self.fitted.log.as_given(self._searched)),
@@ -212,37 +222,6 @@ class Optimizer:
         allowed = self.limits.allows(prices, self.quotes) if has_others else {}
         beyond = (name for name, own in allowed.items() if not own.all())
         return *beyond, *self.constraints.broken_by(prices, self.terms)
-
-    def _part(self, members: Mask, fitted: Fit | None = None) -> Part:
-        fit, terms, quotes = fitted or self.fitted, self.terms, self.quotes
-        if members.all() and not fitted and "whole" in vars(self):
-            return self.whole
-        if not members.all():
-            fit = fit.restricted(fit.log.as_given(members))
-            terms, quotes = terms.on(fit.log.evaluated), quotes.iloc[fit.log.evaluated]
-
-        def price(rule: Rule) -> Array:
-            return fit.log.unrounded(target_prices(rule, quotes, ()), terms.baseline)
-
-        return Part(fit, terms, price)
-
-
-def _dealt(quotes: LoggedQuotes) -> tuple[Array, Mask]:
-    """Each quote's place in a random order, and its side in a random split of the money.
-
-    A cluster stays together. Clusters pair off by size, so that the sides are alike in that.
-    """
-    units = (
-        np.arange(quotes.n_quotes) if quotes.clusters is None else pd.factorize(quotes.clusters)[0]
-    )
-    counts, money = np.bincount(units), np.bincount(units, quotes.prices * quotes.units)
-    rng, pairs = np.random.default_rng(0), np.empty(len(counts), dtype=int)
-    pairs[np.lexsort((rng.random(len(counts)), -money))] = np.arange(len(counts))
-    pairs, second = np.divmod(pairs, 2)
-    sizes, order = np.bincount(pairs, counts), rng.permutation(pairs.max() + 1)
-    starts = np.empty(len(sizes))
-    starts[order] = np.cumsum(sizes[order]) - sizes[order]
-    return starts[pairs][units], (second == rng.integers(2, size=len(sizes))[pairs])[units]
 
 
 def _branch(price: str) -> str:

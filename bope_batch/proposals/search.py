@@ -105,6 +105,11 @@ class Search:
                 ):
                     yield tree, choices
 
+    def unlimited(self, subset: Mask) -> Found:
+        gains = self._gains(_RUNGS[0][0], subset)
+        leaves = (tree := self._grown(gains)).leaves()
+        return tree, dict(zip(leaves, self._worth(gains, leaves).argmax(axis=1), strict=True))
+
     def frontier(self, subset: Mask) -> Iterator[Found]:
         """The best rule at each of some conversions, from the best rule's own up to the highest."""
         gains, sales = self._gains(_RUNGS[0][0], subset), self.parts["conversion"].estimate

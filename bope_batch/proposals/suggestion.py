@@ -137,7 +137,7 @@ def suggest(
     )
     constraints = Constraints.read(terms, min_conversion, min_revenue, max_average_change)
     ordered = cut("columns", visible).iloc[fitted.log.source]
-    usable = ordered.drop(columns=[x for x in protected if x in ordered])
+    usable = ordered.drop(columns=[x for x in ordered if find_column(str(x), protected.columns)])
     logged_choices = tested_choices(fitted, usable, base, terms.baseline)
     if base == "price":
         logged_choices += level_choices(fitted, ordered[names])
@@ -215,8 +215,11 @@ def _base(baseline: ArrayLike | str | None, visible: pd.DataFrame) -> str:
             return column_name(str(name))
     if np.ptp(prices) == 0:
         return written(float(prices[0]))
-    visible["baseline"] = prices
-    return "baseline"
+    name = "baseline"
+    while find_column(name, visible.columns):
+        name = f"new_{name}"
+    visible[name] = prices
+    return name
 
 
 def _checked_names(by: Any, given: dict[str, Any], protected: pd.DataFrame) -> list[str]:
@@ -228,8 +231,8 @@ def _checked_names(by: Any, given: dict[str, Any], protected: pd.DataFrame) -> l
             raise InputError(f"by names {name!r}, which is not a feature.{hint}")
         if name == "price" or "`" in name:
             raise InputError(f"A rule cannot name the feature {name!r}. Rename it.")
-        if name in protected:
-            raise InputError(f"{name!r} is protected, so it cannot set prices. Take it out of by.")
+        if find_column(name, protected.columns):
+            raise InputError(f"{name!r} is protected, so it cannot set prices. Group by another.")
     return names
 
 

@@ -69,10 +69,10 @@ def print_suggestion(found: Suggestion, row: Row, console: Console, command: str
 
 
 def _print_rule(groups: Sequence[PriceGroup], definition: dict[str, Any], console: Console) -> None:
-    has_prices = any(group.price is not None for group in groups)
+    has_prices = any(map(suggestions.price, groups))
     table = new_table("Quotes", "Change", *["Price"] * has_prices, of="Customers")
     for group in groups:
-        price = "" if group.price is None else money(group.price)
+        price = suggestions.price(group)
         cells = share(group.share), change(group.change), *[price] * has_prices
         table.add_row(Text(one_line(group.customers)), *cells)
     print_whole(table, console)
@@ -130,6 +130,8 @@ def _holdout(plan: PriceTestPlan) -> str:
         f"If you launch it, keep a holdout of {own.share:.0%} of the quotes at the old prices for "
         f"{time}. That proves a lift of {plan.holdout_lift:.1%}{where} with a chance of "
         f"{plan.power:.0%}, however often you look, and forgoes {signed(own.cost).lstrip('+')}."
+        + f" No holdout proves it within {plural(plan.max_days, 'day')}."
+        * ((own.days or 0) > plan.max_days)
     )
 
 
@@ -137,15 +139,12 @@ def _print_test(plan: PriceTestPlan, console: Console) -> None:
     chosen, (low, middle, high) = plan.chosen, plan.price_changes
     if plan.question == "guardrail":
         console.print(Text("The gain is safe already. The open question is the guardrail.", "bold"))
-    has_costs = any(option.worst_cost for option in plan.options)
-    headings = ["Expected\ncost", "Worst\ncost"] * has_costs + ["Sales\nlost"] * bool(
-        chosen.sales_lost
-    )
-    table = new_table("Quotes", "Days", *headings, of="Share\ntested")
+    names = {"cost": "Expected\ncost", "worst_cost": "Worst\ncost", "sales_lost": "Sales\nlost"}
+    names = {x: heading for x, heading in names.items() if getattr(chosen, x)}
+    table = new_table("Quotes", "Days", *names.values(), of="Share\ntested")
     for option in plan.options:
         cells = [f"{option.quotes:,}", "" if option.days is None else f"{option.days:,}"]
-        cells += [money(x, chosen.worst_cost) for x in (option.cost, option.worst_cost)] * has_costs
-        cells += [f"{option.sales_lost:,.0f}"] * bool(chosen.sales_lost)
+        cells += (signed(getattr(option, x), 100 * (x == "sales_lost")).lstrip("+") for x in names)
         table.add_row(f"{option.share:.0%}", *cells, style="bold" * (option == chosen))
     console.print()
     print_whole(table, console)

@@ -249,11 +249,14 @@ def curve_legend(epsilon: float) -> str:
 def distinct_warnings(rows: Iterable[Row]) -> list[str]:
     """Each warning once, with its segment unless it is of them all."""
     segments: dict[str, dict[str | None, None]] = defaultdict(dict)
-    warned = set()
+    warned, rows = set(), list(rows)
+    is_alone = len({row.policy for row in rows}) < 2
     for row in rows:
         warned |= {segment_of(row)} if isinstance(row, Result) or row.warnings else set()
         for warning in row.warnings:
-            segments[warning.message][segment_of(row)] = None
+            is_own = warning.message.startswith("This policy") and not is_alone
+            whose = f'"{one_line(row.policy)}": ' * is_own
+            segments[whose + warning.message][segment_of(row)] = None
     found = []
     for message, own in segments.items():
         named = [None] if len(own) == len(warned) > 1 else own

@@ -83,7 +83,7 @@ def frontier(found: Suggestion, row: Result) -> list[FrontierRow]:
     rows = [FrontierRow("", "today", sold, Lift(own.basis, own.base, 0.0, 0.0, 0.0))]
     for number, rule in enumerate(found.frontier, start=1):
         mark = "suggested" * (rule.expression == found.expression)
-        words = "; ".join(f"{x.customers}: {_outcome(x)}" for x in rule.groups)
+        words = " | ".join(f"{x.customers}: {_outcome(x)}" for x in rule.groups)
         figures = rule.conversion, lift_of(rule, row), rule.evidence
         rows.append(FrontierRow(str(number), mark, *figures, words, rule.expression))
     if found.groups and not any(x.mark for x in rows[1:]):
@@ -98,12 +98,15 @@ def frontier_title(row: Result) -> str:
 def frontier_legend(row: Result) -> str:
     return (
         f"The numbered rules' lower bounds hold all at once, with {confidence(row.epsilon)} "
-        "confidence. They ignore any limit on conversion, which is an estimate here: give "
-        "--min-conversion to have it held."
+        "confidence. Their conversions are estimates, and no limit on conversion applies to them."
     )
 
 
+def price(group: PriceGroup) -> str:
+    if group.towards is not None:
+        return f"towards {money(group.towards)}"
+    return "" if group.price is None else money(group.price)
+
+
 def _outcome(group: PriceGroup) -> str:
-    if group.price is not None:
-        return money(group.price)
-    return change(group.change).replace("none", "no change")
+    return price(group) or change(group.change).replace("none", "no change")

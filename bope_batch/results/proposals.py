@@ -34,6 +34,7 @@ class PriceGroup:
     change: Annotated[float, "the mean change in their prices, after limits and rounding"]
     customers: Annotated[str, "the conditions in words"] = ""
     price: Annotated[float | None, "their price, if they all get the same"] = None
+    towards: Annotated[float | None, "or the one that they go to, as far as limits allow"] = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -63,7 +63,7 @@ def test_rows_read_as_ranges_and_lists():
     ]
     assert rows("39 if 18 <= age < 25 and tier in ['a', 'c'] else 49") == [
         ("age under 18 or 25 or more", "49"),
-        ("age from 18 to under 25 and tier = a or c", "39"),
+        ("age from 18 to under 25 and (tier = a or c)", "39"),
         ("age from 18 to under 25 and tier = b", "49"),
     ]
 

@@ -2,6 +2,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from bope_batch import fit, suggest
@@ -66,7 +67,7 @@ def test_the_rules_that_are_found_do_not_depend_on_the_outcomes_that_judge_them(
     assert searched(replace(fitted, log=replace(fitted.log, all_purchased=flipped)))[0] == rules
     customers = fitted.log.clusters
     assert not set(customers[rows]) & set(np.delete(customers, rows))
-    assert 0.3 < len(rows) / len(customers) < 0.7
+    assert 0.4 < len(set(customers[rows])) / len(set(customers)) < 0.6
 
 
 def test_the_bound_allows_for_picking_the_best_of_many_rules():
@@ -83,12 +84,54 @@ def test_the_bound_allows_for_picking_the_best_of_many_rules():
     assert sum(claimed) <= 7  # the 95th percentile at a chance of 0.1; any one of five has 0.3
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_account_counts_with_its_true_weight_in_a_searched_rules_bound(seed):
+    rng, is_large = np.random.default_rng(seed), np.arange(20_000) < 6_000
+    kinds = np.where(is_large, "account", rng.choice(["loyal", "fickle"], 20_000))
+    sensitivity, units = np.where(is_large, 2, np.where(kinds == "loyal", 0.1, 7)), 1 + 2 * is_large
+    prices = rng.choice([45.0, 50.0, 55.0], 20_000)
+
+    def demand(at):
+        return 1 / (1 + (at / 50) ** sensitivity)
+
+    found = suggest(
+        pd.DataFrame({"kind": kinds}),
+        prices,
+        rng.random(20_000) < demand(prices),
+        customers=np.where(is_large, 0, np.arange(20_000)),
+        quantities=units,
+        baseline_prices="50",
+        by="kind",
+    )
+    truth = np.mean(units * (found.prices * demand(found.prices) - 25))
+    assert found.evaluation.lift_lower_bound <= truth
+    assert found.evaluation.lift == pytest.approx(truth, abs=1.5)
+
+
+def test_leaving_prices_alone_says_if_they_break_the_limits_and_claims_nothing_unproved():
+    log = draw("all_elastic", 6_000)
+    advice = suggest(*log.quotes, floor=70, min_conversion=0.9).evaluation.advice
+    assert "of them are not prices that" in advice and "Today's conversion is below" in advice
+    found = suggest(*log.quotes, max_average_change=0.001)
+    assert found.rejected.blocked_by == "max_average_change"
+    assert "about right" not in found.evaluation.advice
+
+
+def test_a_column_called_baseline_is_not_overwritten():
+    log = draw("all_elastic", 30_000)
+    features = log.features.assign(baseline=0.95 * log.prices)
+    found = suggest(features, *log.quotes[1:], baseline_prices=1.001 * log.prices, floor="baseline")
+    assert found.groups and (found.prices >= features["baseline"]).all()
+
+
 def test_a_looser_limit_keeps_the_gain():
     log = draw("channels")
     found = [suggest(*log.quotes, by="channel", max_change=x) for x in (0.05, 0.1, 0.3, 0.9)]
     lifts = [log.true_lift(x.prices) for x in found]
     assert all(x.groups for x in found) and lifts[0] < lifts[1]
     assert min(lifts[2:]) > 0.95 * lifts[1]
+    bounds = [x.evaluation.lift_lower_bound for x in found]
+    assert min(bounds[2:]) > 0.9 * bounds[1]
 
 
 def test_a_large_log_is_screened_on_a_sample_and_judged_on_all(monkeypatch):

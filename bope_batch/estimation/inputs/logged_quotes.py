@@ -41,6 +41,7 @@ class LoggedQuotes:
         judged: The rows to evaluate on, if not all.
         warnings: What reading the quotes showed, before anything was fitted.
         day_codes: Each evaluated quote's day in a ledger, if bounds are to be split by day.
+        weights: How much each evaluated quote counts in an estimand, if not 1. Their mean is 1.
     """
 
     features: list[Feature]
@@ -52,6 +53,7 @@ class LoggedQuotes:
     judged: Codes | None = None
     warnings: tuple[ModelWarning, ...] = ()
     day_codes: Codes | None = None
+    weights: Array | None = None
 
     @property
     def evaluated(self) -> Rows:
