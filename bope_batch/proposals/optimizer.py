@@ -32,7 +32,7 @@ _MOST_QUOTES = 100_000
 
 
 class Optimizer:
-    """`quotes` has the columns that rules read, in the log's order. It suggests `logged`."""
+    """`quotes` has the columns that rules read, and `logged` the choices that the log suggests."""
 
     def __init__(
         self,

@@ -118,10 +118,10 @@ def test_leaving_prices_alone_says_if_they_break_the_limits_and_claims_nothing_u
 
 
 def test_a_column_called_baseline_is_not_overwritten():
-    log = draw("all_elastic", 30_000)
-    features = log.features.assign(baseline=0.95 * log.prices)
-    found = suggest(features, *log.quotes[1:], baseline_prices=1.001 * log.prices, floor="baseline")
-    assert found.groups and (found.prices >= features["baseline"]).all()
+    log = draw("all_elastic")
+    own = pd.DataFrame({"baseline": 0.95 * log.prices})
+    found = suggest(*log.quotes, columns=own, baseline_prices=1.001 * log.prices, floor="baseline")
+    assert found.prices == pytest.approx(own["baseline"].to_numpy())
 
 
 def test_a_looser_limit_keeps_the_gain():
