@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from bope_batch.allocation import without_collections
@@ -14,12 +15,13 @@ from bope_batch.errors import InputError
 from bope_batch.progress import Progress
 from bope_batch.quotes.data_warnings import Note
 from bope_batch.quotes.limits import BYTES_PER_CELL, LIBRARY_BYTES, MAX_FILE_CELLS, MAX_FILE_COLUMNS
-from bope_batch.quotes.parsing.cells import NO, YES, as_text, matching_names, shown
+from bope_batch.quotes.parsing.cells import NO, YES, from_arrow, matching_names, shown, to_arrow
 from bope_batch.results.evaluation import ModelWarning
 from bope_batch.tomlfile import did_you_mean
 
 HEADER_SEARCH_ROWS = 100
-BATCH_CELLS = 500_000
+_FEW_CELLS = 500_000  # never refused for memory
+_CACHED_CELLS = 10_000  # Rows turn into columns far faster while they are in the processor's cache.
 SPREADSHEET_ROWS = (65_536, 1_048_576)
 
 Row = tuple[int, Sequence[object]]  # the line on which it starts, and its cells
@@ -82,7 +84,7 @@ def refuse_oversized(n_rows: int, n_columns: int, memory_gb: float) -> None:
             f"{MAX_FILE_CELLS:,} cells. Export fewer columns, or a shorter period."
         )
     if (
-        n_rows * n_columns > BATCH_CELLS
+        n_rows * n_columns > _FEW_CELLS
         and LIBRARY_BYTES + BYTES_PER_CELL * n_rows * n_columns > memory_gb * 1e9
     ):
         raise InputError(
@@ -106,21 +108,18 @@ def read_rows(rows: Iterator[Row], required: Iterable[str], memory_gb: float) ->
     body = _rectangular(_without_remarks(rows, names, skipped), names)
 
     lines, progress = list[int](), Progress("Reading rows", None)
-    empty = as_text([])
-    texts = [[empty] for _ in names]
-    stored = [[np.zeros(0, dtype=bool)] for _ in names]
-    while batch := list(itertools.islice(body, BATCH_CELLS // len(names))):
+    parts = [[to_arrow([])] for _ in names]
+    while batch := list(itertools.islice(body, max(_CACHED_CELLS // len(names), 100))):
         lines += [line for line, _ in batch]
         progress.advance(len(batch))
         refuse_oversized(len(lines), len(names), memory_gb)
-        for index, values in enumerate(zip(*(cells for _, cells in batch), strict=True)):
-            texts[index].append(as_text(values))
-            stored[index].append(np.array([type(value) is float for value in values]))
-    by_line = pd.Index(lines, dtype="int64")
-    columns = [
-        Column(name, pd.concat(text).set_axis(by_line), np.concatenate(mask))
-        for name, text, mask in zip(names, texts, stored, strict=True)
-    ]
+        for own, values in zip(parts, zip(*(x for _, x in batch), strict=True), strict=True):
+            own.append(to_arrow(values))
+    by_line, columns = pd.Index(lines, dtype="int64"), []
+    for name in names:
+        texts, stored = zip(*parts.pop(0), strict=True)
+        text = from_arrow(pa.concat_arrays(texts)).set_axis(by_line)
+        columns.append(Column(name, text, np.concatenate(stored)))
     notes: list[Note] = [f"Skipped {counted(above, 'line')} above the header."] if above else []
     if skipped:
         notes.append(f"Skipped a repeated header, a comment or a footnote on {lines_of(skipped)}.")

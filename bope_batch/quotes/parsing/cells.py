@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from bope_batch.quotes.limits import BLOCK_ROWS
 from bope_batch.screening.spelling import MARKS, read_labels
@@ -30,23 +31,34 @@ _INVISIBLE = "".join(filter(str.isspace, map(chr, range(0x3001)))) + MARKS
 
 def as_text(values: Sequence[object]) -> pd.Series:
     """Python values as stripped text, with None and blanks missing. Numbers lose no digit."""
+    return from_arrow(to_arrow(values)[0])
+
+
+def to_arrow(values: Sequence[object]) -> tuple[pa.Array, NDArray[np.bool_]]:
+    """Python values as text that is not yet stripped, and which of them were floats."""
     kinds = set(map(type, values)) - {type(None)}
+    floats = np.zeros(len(values), dtype=bool)
+    if float in kinds:
+        floats = np.array([type(value) is float for value in values])
     if kinds == {float}:
-        return from_arrow(pa.array(values, pa.float64()))
+        return _spelt(pa.array(values, pa.float64())), floats
     if kinds != {str}:
         values = [None if value is None else _spelling(value) for value in values]
-    return from_arrow(pa.array(values, pa.large_string()))
+    return pa.array(values, pa.large_string()), floats
 
 
 def from_arrow(values: pa.Array | pa.ChunkedArray) -> pd.Series:
-    spelt = values.cast(pa.large_string())
-    if pa.types.is_float64(values.type):
-        # Arrow writes 12345678901.0 with an exponent, and such an id would match no other.
-        whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**63))
-        digits = values.cast(pa.int64(), safe=False).cast(pa.large_string())
-        spelt = pc.if_else(whole, digits, spelt)
-    text = pd.Series(spelt, dtype="str").str.strip(_INVISIBLE)
+    text = pd.Series(_spelt(values), dtype="str").str.strip(_INVISIBLE)
     return text.mask(text == "")
+
+
+def _spelt(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    spelt = values.cast(pa.large_string())
+    if not pa.types.is_float64(values.type):
+        return spelt
+    # Arrow writes 12345678901.0 with an exponent, and such an id would match no other.
+    whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**63))
+    return pc.if_else(whole, values.cast(pa.int64(), safe=False).cast(pa.large_string()), spelt)
 
 
 def _spelling(value: object) -> str:

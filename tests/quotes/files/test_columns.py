@@ -200,5 +200,5 @@ def test_the_unit_cost_is_a_feature_whether_named_or_not(read):
 
 def test_a_file_past_the_memory_budget_is_refused_while_it_is_read(read):
     content = "price,purchased," + ",".join(f"x{i}" for i in range(98)) + "\n"
-    with pytest.raises(InputError, match=r"10,000 rows or more .* Raise --memory-gb"):
+    with pytest.raises(InputError, match=r"9,100 rows or more .* Raise --memory-gb"):
         read(content + ("5,1" + ",2" * 98 + "\n") * 30_000, memory_gb=0.3)
