@@ -40,7 +40,9 @@ def settings(definition: Mapping[str, Any]) -> list[str]:
 
 def judged_on(found: Suggestion) -> str:
     if found.is_held_out:
-        return "It is judged on quotes that the search never saw."
+        return (
+            f"It is judged on the {found.evaluation.n_quotes:,} quotes that the search never saw."
+        )
     return "It is judged on all quotes, with bounds that allow for its having been chosen."
 
 

@@ -35,8 +35,11 @@ def test_a_file_with_no_policy_gives_its_curve(log, command):
 def test_a_suggestion_and_a_test_of_it_are_policies_that_evaluate_takes(log, command):
     [found] = json.loads(command("suggest", *FILE, "--by", "Member", "--json").out)
     assert (found["verdict"], len(found["groups"])) == ("safely_better", 2)
-    assert found["definition"]["expression"] in " ".join(
-        command("suggest", *FILE, "--by", "member").out.split()
+    printed = " ".join(command("suggest", *FILE, "--by", "member").out.split())
+    assert found["definition"]["expression"] in printed
+    assert (
+        f"4,000 quotes that the search never saw. 8,000 quotes, {log.purchased.mean():.1%}"
+        in printed
     )
     policy = ["--policy", found["expression"]]
     assert "No test is needed" in command("design", *FILE, *policy).out
