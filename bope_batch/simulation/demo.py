@@ -96,10 +96,11 @@ def run_demo(
 
 
 def _propose(config: Config, night: Night, progress: Callable[[str], None]) -> None:
-    """What `bope suggest --by channel --add` and `bope design` do after the first night."""
+    """After the first night, `bope suggest --add` as far as the test went, and `bope design`."""
     progress(f"      CURVE   {sentences.curve_headline(night.curves[0])}")
     job = proposing.latest_job(config, config.evaluation, config.assumptions)
-    found, _ = proposing.suggest_for(job, by=["channel"])
+    tested = round(max(insurer.ARMS.values()) - 1, 2)
+    found, _ = proposing.suggest_for(job, by=["channel"], max_change=tested)
     if found.groups:
         policy = proposing.register_suggestion(config, proposing.SUGGESTED, found, job)
         demo_files.add_policy(config.folder, policy)
