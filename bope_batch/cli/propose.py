@@ -121,15 +121,17 @@ def suggest(
         except InputError as error:
             raise InputError(_ARGUMENTS.sub(_as_flag, str(error))) from None
     command = _command(context.obj or ["suggest"], found.excluded) if found.excluded else None
+    # Readers see the count beside what the whole log bought and earned.
+    shown = dataclasses.replace(row, n_quotes=len(found.prices))
     if as_json:
         plain = dataclasses.asdict(dataclasses.replace(found, prices=found.prices[:0]))
         del plain["prices"], plain["evaluation"]
         typer.echo(export.as_json([row], plain | {"command": command}))
     else:
-        proposals.print_suggestion(found, row, Console(), command or "")
+        proposals.print_suggestion(found, shown, Console(), command or "")
     terminal.print_warnings([row], Console(stderr=True))
     title = "The latest night" if file is None else file.name
-    write_results(file_night(job, title, rows=[row], suggestion=found), report=report)
+    write_results(file_night(job, title, rows=[shown], suggestion=found), report=report)
     if not found.groups:
         if add is not None:
             say(f"{add!r} was not registered, since there is no change to confirm.")

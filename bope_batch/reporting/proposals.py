@@ -1,7 +1,6 @@
 """A price curve, a suggestion and a test design in the terminal."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from rich.console import Console
@@ -56,8 +55,7 @@ def print_suggestion(found: Suggestion, row: Row, console: Console, command: str
     if found.groups:
         _print_rule(found.groups, found.definition, console)
         console.print(Text(suggestions.judged_on(found)))
-        # What was bought and earned is the whole log's.
-        print_results([replace(row, n_quotes=len(found.prices))], console)
+        print_results([row], console)
     else:
         console.print(Text(row.advice, "" if found.excluded else "bold"))
     if found.rejected:

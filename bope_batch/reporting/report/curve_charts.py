@@ -71,7 +71,9 @@ def frontier_chart(points: Sequence[FrontierRow]) -> str:
         axes.annotate(point.mark, place, (-8, 4), textcoords="offset points", ha="right")
     axes.margins(0.15)
     axes.xaxis.set_major_formatter(lambda x, _: f"{x:.4g}% bought")
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    first, last = axes.get_xlim()
+    room = (last - first) / 15  # for a label's second half
+    axes.set_xticks([x for x in MaxNLocator(5).tick_values(first, last) if first < x < last - room])
     axes.yaxis.set_major_formatter(partial(_signed, "%" * points[0].lift.in_percent))
     axes.grid(axis="y", color=COLOURS["grid"], lw=0.8)
     return as_address(axes, left=0.1)
