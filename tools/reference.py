@@ -165,7 +165,9 @@ def _field_table(shown: Iterable[Field]) -> str:
 
 
 def _type(field: Field) -> str:
-    name = f"[list](#{field.name})" if field.repeated else field.type.__name__
+    name = field.type.__name__
+    if field.repeated:
+        name = "list of text" if field.type is str else f"[list](#{field.name})"
     return f"{name} or none" if field.optional else name
 
 
@@ -181,7 +183,7 @@ def fields() -> Iterator[str]:
             yield _field_table(declared(each.type).values())
     yield "## The track record"
     yield _field_table(declared(TrackRecord).values())
-    yield "## A suggestion's groups"
+    yield "## `groups`\n\nA suggestion has these, and so has each of its other rules."
     yield _field_table(declared(PriceGroup).values())
     yield "## A suggestion's other rules"
     yield _field_table(declared(Alternative).values())
