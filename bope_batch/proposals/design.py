@@ -68,6 +68,9 @@ def design_test(
         options = tuple(
             PriceTestOption(x.expression, x.share, 0, x.days and 0, 0.0, 0.0, 0.0) for x in options
         )
+    if any(x.quotes >= _MOST_QUOTES for x in options):
+        remedy = "Raise --lift" + ", or loosen --max-conversion-drop" * bool(terms.guardrail)
+        raise InputError(f"No test of a feasible size can detect so small a difference. {remedy}.")
     in_time = [each for each in options if each.days is not None and each.days <= max_days]
     chosen = min(in_time or options[-1:], key=lambda x: (x.worst_cost, x.sales_lost, x.quotes))
     detectable = None
