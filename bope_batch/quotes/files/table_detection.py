@@ -108,13 +108,13 @@ def read_rows(rows: Iterator[Row], required: Iterable[str], memory_gb: float) ->
     body = _rectangular(_without_remarks(rows, names, skipped), names)
 
     lines, progress = list[int](), Progress("Reading rows", None)
-    parts = [[to_arrow([])] for _ in names]
+    parts = [[(to_arrow([]), _floats([]))] for _ in names]
     while batch := list(itertools.islice(body, max(_CACHED_CELLS // len(names), 100))):
         lines += [line for line, _ in batch]
         progress.advance(len(batch))
         refuse_oversized(len(lines), len(names), memory_gb)
         for own, values in zip(parts, zip(*(x for _, x in batch), strict=True), strict=True):
-            own.append(to_arrow(values))
+            own.append((to_arrow(values), _floats(values)))
     by_line, columns = pd.Index(lines, dtype="int64"), []
     for name in names:
         texts, stored = zip(*parts.pop(0), strict=True)
@@ -140,6 +140,13 @@ def lines_of(lines: Sequence[int] | pd.Index) -> str:
     first = ", ".join(str(line) for line in lines[:5])
     more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
     return f"{'line' if len(lines) == 1 else 'lines'} {first}{more}"
+
+
+def _floats(values: Sequence[object]) -> NDArray[np.bool_]:
+    """A CSV has none, and that is quick to see."""
+    if float not in set(map(type, values)):
+        return np.zeros(len(values), dtype=bool)
+    return np.array([type(value) is float for value in values])
 
 
 def _without_remarks(rows: Iterator[Row], names: list[str], skipped: list[int]) -> Iterator[Row]:

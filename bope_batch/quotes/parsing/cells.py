@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from bope_batch.quotes.limits import BLOCK_ROWS
 from bope_batch.screening.spelling import MARKS, read_labels
@@ -31,20 +30,17 @@ _INVISIBLE = "".join(filter(str.isspace, map(chr, range(0x3001)))) + MARKS
 
 def as_text(values: Sequence[object]) -> pd.Series:
     """Python values as stripped text, with None and blanks missing. Numbers lose no digit."""
-    return from_arrow(to_arrow(values)[0])
+    return from_arrow(to_arrow(values))
 
 
-def to_arrow(values: Sequence[object]) -> tuple[pa.Array, NDArray[np.bool_]]:
-    """Python values as text that is not yet stripped, and which of them were floats."""
+def to_arrow(values: Sequence[object]) -> pa.Array:
+    """Python values as text that is not yet stripped."""
     kinds = set(map(type, values)) - {type(None)}
-    floats = np.zeros(len(values), dtype=bool)
-    if float in kinds:
-        floats = np.array([type(value) is float for value in values])
     if kinds == {float}:
-        return _spelt(pa.array(values, pa.float64())), floats
+        return _spelt(pa.array(values, pa.float64()))
     if kinds != {str}:
         values = [None if value is None else _spelling(value) for value in values]
-    return pa.array(values, pa.large_string()), floats
+    return pa.array(values, pa.large_string())
 
 
 def from_arrow(values: pa.Array | pa.ChunkedArray) -> pd.Series:
