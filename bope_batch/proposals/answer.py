@@ -14,7 +14,8 @@ from bope_batch.estimation.comparison import compare
 from bope_batch.estimation.verdicts import too_little_data
 from bope_batch.policies.definition import Rule
 from bope_batch.policies.expressions import compute
-from bope_batch.policies.rate_table import Rate, rate_table
+from bope_batch.policies.rate_table import rate_table
+from bope_batch.policies.rates import Rate
 from bope_batch.policies.syntax import is_literal, literal, parse
 from bope_batch.proposals.design import settling_test
 from bope_batch.proposals.judging import Judged
