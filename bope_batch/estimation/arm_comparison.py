@@ -5,20 +5,39 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
+from bope_batch.estimation.inputs.features import Codes
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.estimation.problem import Array
 from bope_batch.results.evaluation import ArmComparison
 
 
-def compare_arms(log: LoggedQuotes, epsilon: float) -> tuple[ArmComparison, ...]:
-    """Each arm's revenue per quote, the control first. Each bound may fail with `epsilon`."""
-    arms = log.roles.arms
+def compare_arms(
+    log: LoggedQuotes, epsilon: float, batches: Codes | None = None
+) -> tuple[ArmComparison, ...]:
+    """Each arm's revenue per offer, the control first. Each bound may fail with `epsilon`.
+
+    `batches` are those of all rows, if they vary by more than chance.
+    """
+    roles = log.roles.take(log.first_rows)
+    arms, clusters = roles.arms, roles.clusters
+    if clusters is None and batches is not None:
+        clusters = batches[log.evaluated]
     if arms is None or np.count_nonzero(arms.counts) < 2:
         return ()
-    control = log.roles.control
+    control = roles.control
     if not arms.counts[control]:
         control = int(np.argmax(arms.counts))
-    revenue, found = log.prices * log.units * log.purchased, []
+    revenue, sold, found = (
+        log.by_offer(log.takings),
+        log.by_offer(log.outcomes * log.counted_as_sale()),
+        [],
+    )
+    prices = (
+        log.prices
+        if log.offers is None
+        else (log.offers.total(log.prices) / log.offers.sizes)[log.first_rows]
+    )
+    prices = log.felt_prices[log.first_rows] if roles.is_bundled else prices
     means = np.bincount(arms.codes + 1, revenue, len(arms.counts) + 1)[1:] / np.maximum(
         arms.counts, 1
     )
@@ -27,8 +46,8 @@ def compare_arms(log: LoggedQuotes, epsilon: float) -> tuple[ArmComparison, ...]
         """Each cluster's part in the error of the arm's mean, and its degrees of freedom."""
         own, count = arms.codes == arm, arms.counts[arm]
         terms, shares = own * (revenue - means[arm]) / count, own / count
-        if log.clusters is not None:
-            terms, shares = np.bincount(log.clusters, terms), np.bincount(log.clusters, shares)
+        if clusters is not None:
+            terms, shares = np.bincount(clusters, terms), np.bincount(clusters, shares)
         freedom = 1 / float(shares @ shares) - 1
         return (terms / np.sqrt(1 - shares) if shares.max() < 1 else terms), freedom
 
@@ -47,7 +66,7 @@ def compare_arms(log: LoggedQuotes, epsilon: float) -> tuple[ArmComparison, ...]
                     np.sum((terms - of_control) ** 2)
                 )
                 low, high = lift - margin, lift + margin
-        price, conversion = float(log.prices[own].mean()), float(log.purchased[own].mean())
+        price, conversion = float(prices[own].mean()), float(sold[own].mean())
         found.append(
             ArmComparison(
                 arms.labels[arm],

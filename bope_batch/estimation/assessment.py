@@ -11,9 +11,10 @@ from bope_batch.estimation.estimands import Balance, Estimand, Move, Quantity, R
 from bope_batch.estimation.evidence import Reach
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.inputs.features import Feature
+from bope_batch.estimation.items import item_changes
 from bope_batch.estimation.problem import Array
 from bope_batch.estimation.protected import who_pays_more
-from bope_batch.results.evaluation import Basis, BoundMethod, ProtectedGroup
+from bope_batch.results.evaluation import Basis, BoundMethod, ItemChange, ProtectedGroup
 
 Bounds = dict[Estimand, Bound]
 Levels = dict[Quantity, float]
@@ -27,6 +28,7 @@ class Terms:
         baseline: The logged prices, unless `has_baseline` says that others were given.
         may_be_normal: Lifts get the normal bound wherever it can be trusted. Only the safe model
             has one.
+        is_bounded: Outcomes have an upper limit, which Bernstein's bound needs.
         verdict_epsilon: That of normal bounds, if it is known from an earlier comparison.
         days: The time that the quotes were made in, if it is known better than the log shows it.
         protected: The groups of each column whose price changes are reported.
@@ -41,6 +43,7 @@ class Terms:
     has_baseline: bool
     may_be_normal: bool
     solver: Solver
+    is_bounded: bool = True
     verdict_epsilon: float | None = None
     days: float | None = None
     protected: tuple[Feature, ...] = ()
@@ -100,6 +103,7 @@ class Assessment:
     reach: Reach
     is_unchanged: bool
     protected_groups: tuple[ProtectedGroup, ...]
+    items: tuple[ItemChange, ...] = ()
 
     def lift(self, quantity: Quantity) -> float:
         return self.estimates[quantity] - self.at_baseline[quantity]
@@ -157,8 +161,10 @@ def logged_levels(fitted: Fit, terms: Terms) -> Levels:
     log = fitted.log
     move = Move(log, log.prices, log.prices, terms.costs)
     worths = ((x, move.worth(x, log.prices, slice(None))) for x in terms.quantities)
-    return {x: float(worth @ log.purchased) for x, worth in worths} | {
-        "conversion": float(np.average(log.purchased, weights=log.weights))
+    sold = log.by_offer(log.outcomes * log.counted_as_sale())
+    weights = None if log.weights is None else log.weights[log.first_rows]
+    return {x: float(worth @ log.outcomes) for x, worth in worths} | {
+        "conversion": float(np.average(sold, weights=weights))
     }
 
 
@@ -214,6 +220,7 @@ def _assess(
         reach=Reach(0.0, 0.0, reach.price_change) if bounds[contrasts[0]].compares_arms else reach,
         is_unchanged=move.is_unchanged,
         protected_groups=who_pays_more(terms.protected, target, terms.baseline),
+        items=item_changes(move, balance, fitted.evidence) if levels else (),
     )
 
 
@@ -226,7 +233,7 @@ def _bounds(
 ) -> Bounds:
     """The contrasts' are all normal if they all can be, and else all Bernstein's."""
     asked, safe = (
-        [Request(x, terms.epsilon) for x in levels],
+        [Request(x, terms.epsilon, "bernstein" if terms.is_bounded else "normal") for x in levels],
         [Request(x, bernstein_epsilon) for x in contrasts],
     )
     normal = [Request(x, terms.epsilon, "normal") for x in contrasts]

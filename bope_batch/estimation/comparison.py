@@ -10,6 +10,7 @@ from bope_batch.estimation.assessment import Assessment, Bounds, Terms, logged_l
 from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.estimands import Estimand
 from bope_batch.estimation.fitting import Fit
+from bope_batch.estimation.items import diversion_warnings
 from bope_batch.estimation.multiplicity import simultaneous_epsilon
 from bope_batch.estimation.protected import gap_warnings
 from bope_batch.results.evaluation import WORTH_DAYS, Evaluation
@@ -28,7 +29,7 @@ def compare(
     lacking = verdicts.too_little_data(fitted.log)
     ties = {} if lacking or fitted.evidence.is_void else _ties(deciding, terms)
     days, results = terms.days or fitted.log.days, {}
-    traffic = WORTH_DAYS * fitted.log.n_quotes / days if days else None
+    traffic = WORTH_DAYS * fitted.log.n_offers / days if days else None
     for name, own in assessed.items():
         gain, loss = deciding[name][terms.gain], deciding[name][-terms.gain]
         nearer = gain if own.lift(terms.basis) >= 0 else loss
@@ -53,7 +54,13 @@ def compare(
         results[name] = Evaluation(
             **shared,
             **_own_fields(own),
-            warnings=(*fitted.warnings, *gap_warnings(own.protected_groups, terms.max_gap)),
+            effective_sample_size=own.levels["revenue"].effective_size
+            * (fitted.log.n_offers / fitted.log.n_quotes),
+            warnings=(
+                *fitted.warnings,
+                *gap_warnings(own.protected_groups, terms.max_gap),
+                *diversion_warnings(own.items, own.reach),
+            ),
             verdict=decision.verdict,
             verdict_epsilon=float(gain.epsilon),
             verdict_lower_bound=gain.value,
@@ -109,7 +116,8 @@ def _ties(deciding: Mapping[str, Bounds], terms: Terms) -> dict[str, bool]:
 def _shared_fields(fitted: Fit, terms: Terms) -> dict[str, Any]:
     log = fitted.log
     fields = {
-        "n_quotes": log.n_quotes,
+        "n_quotes": log.n_offers,
+        **log.measures,
         "epsilon": float(terms.epsilon),
         "model": fitted.model_name,
         "assumptions": fitted.assumptions,
@@ -146,10 +154,10 @@ def _own_fields(own: Assessment) -> dict[str, Any]:
         "noise_margin": revenue.noise,
         "extrapolation_margin": revenue.estimate - revenue.value - revenue.noise,
         "rank_cap_margin": revenue.rank_cap,
-        "effective_sample_size": revenue.effective_size,
         "share_outside_logged": own.reach.outside,
         "price_change": own.reach.price_change,
         "solver_gap": own.gap,
         "bound_method": own.method,
         "protected_groups": own.protected_groups,
+        "items": own.items,
     }

@@ -38,14 +38,19 @@ BoundChoice = Literal["auto", "bernstein"]
 def evaluate(
     features: Features,
     prices: ArrayLike,
-    purchased: ArrayLike,
-    target_prices: ArrayLike,
+    purchased: ArrayLike | None = None,
+    target_prices: ArrayLike | None = None,
     *,
     quoted_at: ArrayLike | None = None,
     arms: ArrayLike | None = None,
     randomized_by: RandomizedBy | None = None,
     customers: ArrayLike | None = None,
     quantities: ArrayLike | None = None,
+    offers: ArrayLike | None = None,
+    items: ArrayLike | None = None,
+    units: ArrayLike | None = None,
+    batches: ArrayLike | None = None,
+    leave_out_free: bool = False,
     split: Split | None = None,
     attribution_days: float | None = None,
     baseline_prices: ArrayLike | None = None,
@@ -72,12 +77,21 @@ def evaluate(
 
     The other arguments are those of `fit` and `evaluate_policy`.
     """
+    if target_prices is None:
+        raise InputError(
+            "target_prices is missing. It is the fourth argument, so with units pass None as the "
+            "third, or pass it by name."
+        )
     # Prices that are only on sales would make a policy's prices 0 too, and are the cause to name.
-    price_vector("target_prices", target_prices, len(logged_price_vector(prices, purchased)))
+    free = leave_out_free or offers is not None
+    price_vector(
+        "target_prices", target_prices, len(logged_price_vector(prices, purchased, free)), free
+    )
     check_terms(epsilon, unit_costs, verdict_basis, comparisons, max_conversion_drop, bound, solver)
     given = {"features": features, "prices": prices, "purchased": purchased, "split": split}
     given |= {"quoted_at": quoted_at, "arms": arms, "randomized_by": randomized_by}
-    given |= {"customers": customers, "quantities": quantities}
+    given |= {"offers": offers, "items": items, "units": units, "batches": batches}
+    given |= {"customers": customers, "quantities": quantities, "leave_out_free": leave_out_free}
     arguments = Arguments.read(given, attribution_days, trained_through)
     return evaluate_policy(
         fit_arguments(arguments, model, assumptions, training, baselines),
@@ -211,9 +225,7 @@ def evaluate_policies(
     def target_of(name: str) -> Array:
         paired, own = fitted.pairing.paired({str(name): policies[name]})
         warnings[name] = (*doubts, *own)
-        target = log.snapped(
-            price_vector(str(name), paired[str(name)], log.n_given), terms.baseline
-        )
+        target = log.snapped(paired[str(name)], terms.baseline, str(name))
         others[name] = other_methods(fitted, target, epsilon) if baselines else ()
         return target
 
@@ -242,6 +254,12 @@ def read_terms(
     """The arguments of `evaluate_policy`, paired by position, in the log's order."""
     check_terms(epsilon, unit_costs, verdict_basis, comparisons, max_conversion_drop, bound, solver)
     log = fitted.log
+    is_bounded = log.roles.units is None
+    if bound == "bernstein" and not is_bounded:
+        raise InputError(
+            "Bernstein's bound needs an outcome with an upper limit, and units have none. Leave "
+            'bound at "auto".'
+        )
     costs: Array | float | None = None
     if unit_costs is not None and np.ndim(unit_costs):
         costs = log.ordered(finite_vector("unit_costs", unit_costs, log.n_given))
@@ -249,7 +267,7 @@ def read_terms(
         costs = float(finite_vector("unit_costs", [unit_costs])[0])
     baseline = log.prices
     if baseline_prices is not None:
-        baseline = log.snapped(price_vector("baseline_prices", baseline_prices, log.n_given))
+        baseline = log.snapped(baseline_prices, name="baseline_prices")
     return Terms(
         epsilon=epsilon,
         comparisons=comparisons,
@@ -258,7 +276,9 @@ def read_terms(
         max_conversion_drop=max_conversion_drop,
         baseline=baseline,
         has_baseline=baseline_prices is not None,
-        may_be_normal=bound == "auto" and fitted.model_name == "safe" and not fitted.is_too_small,
+        may_be_normal=not is_bounded
+        or (bound == "auto" and fitted.model_name == "safe" and not fitted.is_too_small),
+        is_bounded=is_bounded,
         solver=solver,
         protected=read_protected(protect, max_gap, log),
         max_gap=max_gap,

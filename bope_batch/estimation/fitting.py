@@ -37,7 +37,8 @@ from bope_batch.screening.arms import Split
 Features = pd.DataFrame | ArrayLike | None
 Model = Literal["safe", "paper"] | OwnModel
 Training = (
-    tuple[Features, ArrayLike, ArrayLike] | tuple[Features, ArrayLike, ArrayLike, dict[str, Any]]
+    tuple[Features, ArrayLike, ArrayLike]
+    | tuple[Features, ArrayLike, ArrayLike | None, dict[str, Any]]
 )
 
 _MOST_QUOTES_CHECKED = 40_000
@@ -69,7 +70,7 @@ class Fit:
     @property
     def is_too_small(self) -> bool:
         """For any verdict, whatever the quotes show."""
-        return self.log.n_quotes < FEWEST_QUOTES
+        return self.log.n_offers < FEWEST_QUOTES
 
     @cached_property
     def warnings(self) -> tuple[ModelWarning, ...]:
@@ -78,7 +79,15 @@ class Fit:
 
     @cached_property
     def feature_biases(self) -> tuple[FeatureBias, ...]:
-        return feature_biases(self.log.features, self.evidence.policy, self.log.all_purchased)
+        log = self.log
+        slope = float(log.link.slope(log.all_outcomes.mean(keepdims=True))[0])
+        return feature_biases(log.features, self.evidence.policy, log.all_outcomes, slope)
+
+    @property
+    def batches(self) -> Codes | None:
+        """Each row's, if they vary by more than chance."""
+        is_wide = isinstance(self.model, Reference) and self.model.scatter.floor > 1
+        return self.log.all_roles.batches if is_wide else None
 
     @cached_property
     def plain_features(self) -> Array:
@@ -86,7 +95,7 @@ class Fit:
 
     def arm_comparisons(self, epsilon: float) -> tuple[ArmComparison, ...]:
         if ("arms", epsilon) not in self._kept:
-            self._kept["arms", epsilon] = compare_arms(self.log, epsilon)
+            self._kept["arms", epsilon] = compare_arms(self.log, epsilon, self.batches)
         return self._kept["arms", epsilon]
 
     def estimator(self, solver: Solver = "native") -> Estimator:
@@ -135,13 +144,15 @@ class Fit:
 
     def _poor_fit(self) -> ModelWarning | None:
         log = self.log
+        if log.roles.units is not None or self.batches is not None:
+            return None  # their noise is measured, with any misfit in it
         # A cluster's own effect would pass for a poor fit.
         rows = np.arange(log.n_quotes) if log.clusters is None else one_of_each(log.clusters)
         rows = rows[sample(len(rows), _MOST_QUOTES_CHECKED)]
         among_all = log.positions(rows)
         return poor_fit_warning(
             [feature.take(among_all) for feature in log.features],
-            log_prices(log.prices[rows]),
+            log_prices(log.felt_prices[rows]),
             self.evidence.policy.deviation[among_all],
             self.estimator().demand(log.prices[rows], rows),
             log.purchased[rows],
@@ -151,13 +162,18 @@ class Fit:
 def fit(
     features: Features,
     prices: ArrayLike,
-    purchased: ArrayLike,
+    purchased: ArrayLike | None = None,
     *,
     quoted_at: ArrayLike | None = None,
     arms: ArrayLike | None = None,
     randomized_by: RandomizedBy | None = None,
     customers: ArrayLike | None = None,
     quantities: ArrayLike | None = None,
+    offers: ArrayLike | None = None,
+    items: ArrayLike | None = None,
+    units: ArrayLike | None = None,
+    batches: ArrayLike | None = None,
+    leave_out_free: bool = False,
     split: Split | None = None,
     attribution_days: float | None = None,
     model: Model = "safe",
@@ -174,7 +190,7 @@ def fit(
         features: One row per quote, as a DataFrame or an array, or None. Text, booleans and
             missing values are allowed. Everything that prices depended on must be here.
         prices: The logged prices, per unit, as they were first offered.
-        purchased: 1 or True where the customer bought.
+        purchased: 1 or True where the customer bought. None with `units`.
         quoted_at: When each quote was made, by the local clock. Price differences between days,
             weekdays and hours then stop counting as evidence.
         arms: Each quote's arm in a price test, missing for quotes outside it. Leave the label out
@@ -185,6 +201,13 @@ def fit(
         customers: Each quote's customer. Every quote is kept, and the noise is clustered.
         quantities: The units asked for, whether or not they were bought. Money is then for the
             whole order.
+        offers: Each row's offer, where several rows were shown together. Money is then per offer.
+            If an offer's rows are won or lost together, it is one decision at its total.
+        items: Each row's product within its offer. An item may be free, at a price of 0.
+        units: The number sold on each row, with 0 for none, in place of `purchased`.
+        batches: The row of counts that each quote was written out from. Batches that vary by more
+            than chance widen the bounds.
+        leave_out_free: Leave out the rows whose price is 0, and count them in a warning.
         split: The planned share of each arm, such as {"control": 50, "test": 50}. If the log's
             shares differ by more than chance, no verdict is given.
         attribution_days: How long a purchase may take. The quotes of that many days at the log's
@@ -193,12 +216,13 @@ def fit(
         assumptions: What the safe model takes on trust where the log is silent.
         training: The (features, prices, purchased) of earlier quotes. The model is then fitted
             on those, so that the weights do not depend on the outcomes that they weigh. A fourth
-            item is a dict with their `quoted_at`, `arms`, `customers` and `quantities`.
+            item is a dict with their other columns, such as `quoted_at` and `units`.
         baselines: Also fit LASSO, SPPE and BOPE.
     """
     given = {"features": features, "prices": prices, "purchased": purchased, "split": split}
     given |= {"quoted_at": quoted_at, "arms": arms, "randomized_by": randomized_by}
-    given |= {"customers": customers, "quantities": quantities}
+    given |= {"offers": offers, "items": items, "units": units, "batches": batches}
+    given |= {"customers": customers, "quantities": quantities, "leave_out_free": leave_out_free}
     return fit_arguments(
         Arguments.read(given, attribution_days), model, assumptions, training, baselines
     )
@@ -226,6 +250,11 @@ def fit_log(
     pairing: Pairing | None = None,
 ) -> Fit:
     """`fit` for a log that has been read, so that a large one's columns can be let go first."""
+    roles = log.all_roles
+    if (model != "safe" or baselines) and not (roles.offers is None and roles.units is None):
+        raise InputError(
+            'Only model="safe", without the paper\'s baselines, knows offers and units. Use that.'
+        )
     with threads_for(len(log.source)):
         assumptions = (assumptions or Assumptions()) if model == "safe" else None
         log, evidence = weigh_evidence(log, assumptions)

@@ -46,10 +46,15 @@ def names_of(columns: Any) -> list[str]:
     return list(dict.fromkeys(map(str, listed)))
 
 
+def relative_change(target: Array, baseline: Array) -> Array:
+    """As a share, which is 0 for a free item."""
+    return np.divide(target, baseline, out=np.ones_like(target), where=baseline > 0) - 1
+
+
 def who_pays_more(
     protected: Sequence[Feature], target: Array, baseline: Array
 ) -> tuple[ProtectedGroup, ...]:
-    change = target / baseline - 1 if protected else target
+    change = relative_change(target, baseline) if protected else target
     return tuple(
         ProtectedGroup(column.name, label, int(count), float(total / count))
         for column in protected

@@ -57,25 +57,42 @@ class Case:
     @property
     def was_tried(self) -> bool:
         # A small log's range of tried prices is narrow only for lack of quotes.
-        few = _FEW_OUTSIDE + 2 / math.sqrt(self.log.n_quotes)
+        few = _FEW_OUTSIDE + 2 / math.sqrt(self.log.n_offers)
         return self.outside < few and self.evidence != "assumed"
 
 
 def too_little_data(log: LoggedQuotes) -> Decision | None:
-    n_quotes, purchases = log.n_quotes, int(log.purchased.sum())
-    if n_quotes == purchases >= FEWEST_ORDERS:
+    n_quotes, sales = log.n_offers, log.by_offer(log.purchased * (log.prices > 0))
+    purchases, refusals = (
+        int(np.count_nonzero(sales)),
+        int(np.count_nonzero(log.by_offer(1 - log.purchased))),
+    )
+    if log.roles.units is not None:
+        if (
+            n_quotes < FEWEST_QUOTES
+            or purchases < FEWEST_OF_EACH_OUTCOME
+            or not np.ptp(log.outcomes)
+        ):
+            return Decision(
+                "too_little_data",
+                f"With sales on {purchases:,} of {n_quotes:,} {log.measures['per']}s there is "
+                f"too little to go on: a verdict needs {FEWEST_QUOTES}, with sales on "
+                f"{FEWEST_OF_EACH_OUTCOME} and units that differ, so widen the window or merge "
+                "segments.",
+            )
+    elif not refusals and n_quotes >= FEWEST_ORDERS:
         return Decision(
             "too_little_data",
             f"All {n_quotes:,} quotes were bought, so add the offers that were refused.",
         )
-    if n_quotes < FEWEST_QUOTES or min(purchases, n_quotes - purchases) < FEWEST_OF_EACH_OUTCOME:
+    elif n_quotes < FEWEST_QUOTES or min(purchases, refusals) < FEWEST_OF_EACH_OUTCOME:
         return Decision(
             "too_little_data",
             f"With {purchases:,} of {n_quotes:,} quotes bought there is too little to go on: a "
             f"verdict needs {FEWEST_QUOTES} quotes, with {FEWEST_OF_EACH_OUTCOME} bought and "
             f"{FEWEST_OF_EACH_OUTCOME} not, so widen the window or merge segments.",
         )
-    takings = log.prices * log.units * log.purchased
+    takings = log.by_offer(log.takings)
     largest = float(takings.max() / takings.sum())
     if largest <= MOST_FROM_ONE_SALE:
         return None
@@ -143,11 +160,11 @@ def _way_forward(bound: Bound, case: Case) -> Decision:
     best = what_if(quotes=_MOST_TIMES_THE_QUOTES)
     if best > 0:
         times = _last_above_zero(lambda x: -what_if(quotes=x), 1.0, _MOST_TIMES_THE_QUOTES)
-        needed = rounded_up(max(times, 1 + _PRECISION) * case.log.n_quotes)
+        needed = rounded_up(max(times, 1 + _PRECISION) * case.log.n_offers)
         days = ""
         if case.log.days is not None:
             days = (
-                f", or {math.ceil(needed / case.log.n_quotes * case.log.days):,} days at this rate"
+                f", or {math.ceil(needed / case.log.n_offers * case.log.days):,} days at this rate"
             )
         advice = (
             f"More quotes will settle it: about {needed:,} in all{days}, if the estimate holds."

@@ -15,7 +15,6 @@ from bope_batch.estimation.blocks import threads_for
 from bope_batch.estimation.comparison import compare
 from bope_batch.estimation.evaluation import other_methods, read_terms
 from bope_batch.estimation.fitting import Fit, fit_log
-from bope_batch.estimation.inputs.checks import price_vector
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes, read_log
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.pipeline.config import EvaluationSettings
@@ -73,8 +72,7 @@ class Fitted:
 
     def target(self, prices: Prices, terms: Terms) -> Array:
         """A policy's prices in the log's order."""
-        own = price_vector("The policy's price", prices[self.quotes.judged])
-        return self.fit.log.snapped(own, terms.baseline)
+        return self.fit.log.snapped(prices[self.quotes.judged], terms.baseline)
 
 
 @dataclass(frozen=True)

@@ -59,8 +59,17 @@ def target_prices(
         "Say which one wins, as in floor = 'min(the floor, the cap)'.",
     )
     prices = _round(proposed, rule, floor, cap)
+    is_free = quotes["price"].to_numpy(dtype=np.float64) == 0
     _refuse(
-        prices <= 0,
+        is_free & (prices != 0),
+        quotes,
+        "The policy charges for a free item",
+        "The log cannot tell what that would do. Write (...) if price > 0 else 0, with any floor "
+        "or rounding inside the brackets.",
+        prices,
+    )
+    _refuse(
+        (prices <= 0) & ~is_free,
         quotes,
         "The policy gives a price of 0 or less",
         "Set a floor, or use max(..., lowest price).",
@@ -136,7 +145,9 @@ def _refuse_wild(prices: Prices, quotes: pd.DataFrame) -> None:
         prices,
     )
     _refuse(
-        (prices <= logged / WILD_FACTOR) & (prices < logged.min(initial=np.inf)),
+        (prices <= logged / WILD_FACTOR)
+        & (logged > 0)
+        & (prices < logged.min(initial=np.inf, where=logged > 0)),
         quotes,
         f"The policy gives 1/{WILD_FACTOR} of the logged price or less",
         remedy.format("floor"),

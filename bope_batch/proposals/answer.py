@@ -11,6 +11,7 @@ import numpy as np
 from bope_batch.estimation.assessment import assess, assess_contrasts, baseline_levels
 from bope_batch.estimation.blocks import sample
 from bope_batch.estimation.comparison import compare
+from bope_batch.estimation.protected import relative_change
 from bope_batch.estimation.verdicts import too_little_data
 from bope_batch.policies.definition import Rule
 from bope_batch.policies.expressions import compute
@@ -183,7 +184,7 @@ def _alternative(rule: Judged, optimizer: Optimizer) -> Alternative:
         expression=rule.rule.as_expression(),
         definition=rule.rule.to_dict(),
         groups=_groups(rule.rule, optimizer),
-        n_quotes=part.fit.log.n_quotes,
+        n_quotes=part.fit.log.n_offers,
         baseline=optimizer.today[terms.basis],
         lift=rule.lift,
         lift_lower_bound=rule.gain.value,
@@ -215,7 +216,7 @@ def _groups(rule: Rule, optimizer: Optimizer) -> tuple[PriceGroup, ...]:
     """The rows of its rate table, with those that come to the same price or change as one."""
     rows = sample(len(optimizer.quotes), _MOST_DESCRIBED)
     quotes, prices = optimizer.quotes.iloc[rows], optimizer.whole.price(rule)[rows]
-    change = prices / optimizer.terms.baseline[rows] - 1
+    change = relative_change(prices, optimizer.terms.baseline[rows])
     tested = (x.expression for x in optimizer.logged if x.is_tested and x.expression)
     whole = [optimizer.limits.base, *tested]
     alike: dict[object, list[tuple[Rate, Any]]] = defaultdict(list)

@@ -55,11 +55,13 @@ class PriceLimits:
         base: The baseline, as an expression.
         max_change: None if there is no limit.
         settings: The floor, the cap and the rounding, as those of a policy.
+        has_free: Some rows are free, and must stay so.
     """
 
     base: str
     max_change: float | None
     settings: dict[str, Any]
+    has_free: bool = False
 
     def choices(self, logged: Sequence[Choice], *, fine: bool) -> list[Choice]:
         """With those that the log suggests. The simplest come first."""
@@ -100,14 +102,21 @@ class PriceLimits:
             return replace(self, max_change=reach).rule(expression, [Choice()])
         is_within = all(_is_within(x, self.max_change or 0) for x in choices)
         may_pass = self.settings.keys() - {"floor", "cap"} or not is_within
-        return Rule(expression=expression, **self.settings | (self._range if may_pass else {}))
+        found = Rule(expression=expression, **self.settings | (self._range if may_pass else {}))
+        return self._leaving_free(found, choices)
 
     def flat_rule(self, choice: Choice) -> Rule:
         """A tested price is left as it was tested, though the limits may then exclude it."""
         if not choice.is_tested:
             return self.rule(self.price(choice), [choice])
         settings = {name: x for name, x in self.settings.items() if name != "price_points"}
-        return Rule(expression=self.price(choice), **settings)
+        return self._leaving_free(Rule(expression=self.price(choice), **settings), [choice])
+
+    def _leaving_free(self, rule: Rule, choices: Collection[Choice]) -> Rule:
+        """A factor leaves a price of 0 alone, but an amount, a floor or an ending may not."""
+        if not self.has_free or (not self.settings and all(x.factor for x in choices)):
+            return rule
+        return Rule(expression=f"{as_operand(rule.as_expression())} if price > 0 else 0")
 
     def allows(self, prices: Array, quotes: pd.DataFrame) -> dict[Limit, Mask]:
         """For each limit on single prices, the quotes whose price is within it."""

@@ -9,7 +9,7 @@ from bope_batch.errors import InputError
 from bope_batch.estimation.assessment import Terms
 from bope_batch.estimation.estimands import Estimand
 from bope_batch.estimation.problem import Array
-from bope_batch.estimation.protected import gap_warnings, who_pays_more
+from bope_batch.estimation.protected import gap_warnings, relative_change, who_pays_more
 from bope_batch.results.proposals import Limit
 
 _ROUNDING = 1e-9
@@ -33,11 +33,22 @@ class Constraints:
 
     @classmethod
     def read(
-        cls, terms: Terms, min_conversion: Any, min_revenue: Any, max_average_change: Any
+        cls,
+        terms: Terms,
+        min_conversion: Any,
+        min_revenue: Any,
+        max_average_change: Any,
+        counts_several: bool = False,
     ) -> "Constraints":
+        """With `counts_several`, conversion is items or units sold, and may pass 1."""
         floors = [Floor("max_conversion_drop", x) for x in terms.guardrail]
         if min_conversion is not None:
-            _check_share("min_conversion", min_conversion, "0.3 for 30% of the quotes")
+            if not (
+                counts_several
+                and isinstance(min_conversion, Real)
+                and 1 <= float(min_conversion) < math.inf
+            ):
+                _check_share("min_conversion", min_conversion, "0.3 for 30% of the quotes")
             floors.append(Floor("min_conversion", Estimand("conversion"), float(min_conversion)))
         if min_revenue is not None:
             if terms.basis != "profit":
@@ -54,8 +65,8 @@ class Constraints:
         """Of those on the prices. Both the mean change and the change in the mean price count."""
         found, baseline = list[Limit](), terms.baseline
         if self.max_average_change is not None:
-            means = (target / baseline).mean(), target.sum() / baseline.sum()
-            if max(abs(x - 1) for x in means) > self.max_average_change + _ROUNDING:
+            means = relative_change(target, baseline).mean(), target.sum() / baseline.sum() - 1
+            if max(abs(x) for x in means) > self.max_average_change + _ROUNDING:
                 found.append("max_average_change")
         if terms.max_gap is not None:
             groups = who_pays_more(terms.protected, target, baseline)

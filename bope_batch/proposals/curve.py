@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bope_batch.errors import InputError
 from bope_batch.estimation.assessment import Assessment, Bounds, Terms, assess_lifts
-from bope_batch.estimation.blocks import sample, threads_for
+from bope_batch.estimation.blocks import threads_for
 from bope_batch.estimation.estimands import Estimand, Quantity
 from bope_batch.estimation.evaluation import BoundChoice, read_terms
 from bope_batch.estimation.fitting import Fit, require_fit
@@ -87,7 +87,8 @@ def describe_curve(fitted: Fit, terms: Terms) -> Curve:
     with threads_for(fitted.log.n_quotes):
         low, high = tried_range(fitted, terms.baseline)
         return Curve(
-            n_quotes=fitted.log.n_quotes,
+            n_quotes=fitted.log.n_offers,
+            **fitted.log.measures,
             tried_from=low,
             tried_to=high,
             tried_prices=tried_prices(fitted, terms.baseline),
@@ -132,7 +133,7 @@ def _point(fitted: Fit, terms: Terms, change: float, own: Assessment, bounds: Bo
         figures |= band("profit", "profit_lift") | {"profit": own.estimates["profit"]}
     for guardrail in terms.guardrail:
         figures["keeps_conversion"] = bounds[guardrail].value >= 0
-    rows = sample(fitted.log.n_quotes, MOST_QUOTES)
+    rows = fitted.log.sample(MOST_QUOTES)
     demand, fall = demand_and_fall(fitted, terms.baseline[rows] * (1 + change), rows)
     return CurvePoint(
         price_change=change,

@@ -5,15 +5,17 @@ from numbers import Real
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, logit, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from bope_batch.errors import InputError
 from bope_batch.estimation.assessment import Assessment, Terms, assess_contrasts, baseline_levels
-from bope_batch.estimation.blocks import sample, threads_for
+from bope_batch.estimation.blocks import threads_for
 from bope_batch.estimation.estimands import Estimand, Move, Request
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.models.safe.noise import Noise, NoiseSums
+from bope_batch.estimation.models.safe.scatter import Scatter
 from bope_batch.estimation.problem import Array
+from bope_batch.estimation.protected import relative_change
 from bope_batch.estimation.verdicts import rounded_up
 from bope_batch.proposals.holdout import size_holdout
 from bope_batch.results.evaluation import BoundMethod
@@ -77,7 +79,7 @@ def design_test(
     if planner.rate and not in_time and question == "lift":
         detectable = planner.detectable(planner.rate * max_days, power) / earned
     low, middle, high = np.quantile(
-        (target / terms.baseline)[target != terms.baseline] - 1, [0.05, 0.5, 0.95]
+        relative_change(target, terms.baseline)[target != terms.baseline], [0.05, 0.5, 0.95]
     )
     wanted = {"epsilon": terms.epsilon, "power": power, "segment_share": segment_share}
     holdouts = tuple(
@@ -157,15 +159,15 @@ class _Planner:
         quotes_per_day: float | None,
     ) -> None:
         log, self.terms, self.known = fitted.log, terms, known
-        self.rate = quotes_per_day or (log.n_quotes / log.days if log.days else None)
+        self.rate = quotes_per_day or (log.n_offers / log.days if log.days else None)
         move = Move(log, target, terms.baseline, terms.costs)
-        n, rows = log.n_quotes, sample(log.n_quotes, _MOST_PREDICTED)
+        n, rows = log.n_quotes, log.sample(_MOST_PREDICTED)
         sides = move.target[rows], move.baseline[rows]
         after, before = (n * move.worth(terms.basis, x, rows) for x in sides)
         end, start = (fitted.estimator().demand(x, rows) for x in sides)
 
         def demand(steeper: float) -> Array:
-            return expit(logit(end) - steeper * np.log(sides[0] / sides[1]))
+            return log.link.demand(log.link.log_odds(end) - steeper * move.change(rows))
 
         def excess(steeper: float) -> float:
             return float(np.mean(after * demand(steeper) - before * start)) - lift
@@ -180,11 +182,25 @@ class _Planner:
             allowed = (1 - x.less) * known.at_baseline["conversion"]
             expected = known.lift("conversion") + allowed
             if is_open:
-                expected = float(self.demands[0].mean() - x.less * start.mean())
+                counted = n * move.worth("conversion", sides[0], rows)
+                expected = float(np.mean(counted * (self.demands[0] - x.less * start)))
             self.effects[x] = max(abs(expected), allowed / 2)
         self.worths = {x: n * np.array(move.coefficients(x, rows)) for x in self.effects}
         both = zip((before, after), self.demands[::-1], strict=True)
         old, new = (float(np.mean(x**2 * own) - np.mean(x * own) ** 2) for x, own in both)
+        self.measured: dict[Estimand, Array] = {}
+        if log.offers or log.roles.units is not None:
+            # No formula gives these variances, so the logged residuals stand in for each side's.
+            logged = fitted.estimator().demand(log.prices[rows], rows)
+            scales = np.sqrt(log.link.slope(self.demands) / log.link.slope(logged))
+            residuals = scales * (log.outcomes[rows] - logged)
+            offers = log.offers_in(rows).codes if log.offers else np.arange(len(logged))
+
+            def variances(values: Array) -> Array:
+                return np.array([np.bincount(offers, x * log.n_offers / n).var() for x in values])
+
+            self.measured = {x: variances(y * residuals) for x, y in self.worths.items()}
+            new, old = variances(np.array([after, before]) * (self.demands + residuals))
         alike = _design_effect(fitted, move, terms)
         self.spreads = alike * old, alike * new
 
@@ -219,8 +235,15 @@ class _Planner:
     def _margins(self, share: float, quotes: float) -> dict[Estimand, tuple[float, float]]:
         """Each bound's allowance for noise, and its standard error."""
         counts = quotes * np.array([[share], [1 - share]])
+        if self.measured:
+            errors = {x: math.sqrt(own @ (1 / counts[:, 0])) for x, own in self.measured.items()}
+            return {
+                x: (-float(ndtri(self.terms.epsilon)) * y, y or 1e-300) for x, y in errors.items()
+            }
         noises = {
-            x: Noise.of(NoiseSums.expected(own / counts, self.demands, counts / own.shape[1]), 0)
+            x: Noise.of(
+                NoiseSums.expected(own / counts, self.demands, counts / own.shape[1]), 0, Scatter()
+            )
             for x, own in self.worths.items()
         }
         is_normal = self.terms.may_be_normal and all(x.normal.is_trusted for x in noises.values())
@@ -234,12 +257,15 @@ class _Planner:
 def _design_effect(fitted: Fit, move: Move, terms: Terms) -> float:
     """How many times the variance grows because a cluster's quotes earn alike."""
     log = fitted.log
-    if log.clusters is None:
+    if (clusters := fitted.batches if log.clusters is None else log.clusters) is None:
         return 1.0
-    earned = move.worth(terms.basis, log.prices, slice(None)) * log.purchased
+    earned = log.by_offer(move.worth(terms.basis, log.prices, slice(None)) * log.outcomes)
     alone, together = (
         np.sum(x**2)
-        for x in (earned - earned.mean(), np.bincount(log.clusters, earned - earned.mean()))
+        for x in (
+            earned - earned.mean(),
+            np.bincount(clusters[log.first_rows], earned - earned.mean()),
+        )
     )
     return max(float(together / alone), 1.0) if alone else 1.0
 

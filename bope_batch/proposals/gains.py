@@ -10,6 +10,7 @@ from bope_batch.estimation.assessment import Terms, lift_bounds
 from bope_batch.estimation.bounds import Bound, multiplier
 from bope_batch.estimation.estimands import Estimand, Move, Quantity
 from bope_batch.estimation.fitting import Fit
+from bope_batch.estimation.models.safe.estimator import SafeEstimator
 from bope_batch.estimation.problem import Array
 
 # The model smooths over a step in sensitivity, so each quote's gain also gets this share of its
@@ -32,11 +33,14 @@ class GainModel:
     def __init__(self, fitted: Fit, seen: Fit, terms: Terms, n_judged: int) -> None:
         log, self.seen, self.terms = fitted.log, seen, terms
         self.fitted, self.demand = fitted, lambda x: fitted.estimator().demand(x, slice(None))
+        estimator = fitted.estimator()
+        assert isinstance(estimator, SafeEstimator)
+        self.estimator = estimator
         everyone = np.arange(len(log.source))
         self.is_seen = np.isin(everyone[log.evaluated], everyone[seen.log.evaluated])
         self.n_judged, self.before = n_judged, self.demand(terms.baseline)
         self.residual = (
-            self.is_seen * (log.purchased - self.demand(log.prices)) / self.is_seen.mean()
+            self.is_seen * (log.outcomes - self.demand(log.prices)) / self.is_seen.mean()
         )
         chance = fitted.evidence.policy.unforeseen[log.evaluated]
         # A quote's residual times this is an estimate of what the model misses of its slope.
@@ -55,8 +59,9 @@ class GainModel:
         """The tried positions that are nearest to these prices'."""
         log, evidence = self.fitted.log, self.fitted.evidence
         logged = evidence.policy.deviation[log.evaluated]
-        strata = evidence.tried.strata[log.evaluated]
-        return evidence.tried.nearest(strata, logged, logged + np.log(prices / log.prices))
+        return evidence.nearest(
+            log, slice(None), logged + np.log(log.felt(prices) / log.felt_prices)
+        )
 
     def level(self, quantity: Quantity) -> tuple[float, float]:
         """The baseline's, and the standard error that the whole log leaves it."""
@@ -64,24 +69,29 @@ class GainModel:
         worth = Move(log, baseline, baseline, self.terms.costs).worth(
             quantity, baseline, slice(None)
         )
-        variance = worth**2 @ (self.before * (1 - self.before)) * log.n_quotes / len(log.source)
+        spread = self.estimator.quotes.reference.scatter.dispersion * log.link.slope(self.before)
+        variance = worth**2 @ spread * log.n_quotes / len(log.source)
         return float(worth @ (self.before + self.residual)), math.sqrt(variance)
 
     def parts(self, prices: Array, quantities: set[Quantity]) -> dict[Quantity, Parts]:
-        fitted, terms, log = self.fitted, self.terms, self.fitted.log
+        terms, log = self.terms, self.fitted.log
         lifts, before = [Estimand(x, 1.0) for x in sorted(quantities)], self.before
         found = {x: np.zeros((3, *prices.shape), "f4") for x in lifts}
         start, of_seen = self._nearest(terms.baseline), terms.on(np.flatnonzero(self.is_seen))
         for j, target in enumerate(prices):
             move, after = Move(log, target, terms.baseline, terms.costs), self.demand(target)
-            change, tried_way = np.log(target / terms.baseline), self._nearest(target) - start
-            if fitted.assumptions and fitted.assumptions.demand_falls_with_price:
+            change, tried_way = move.change(slice(None)), self._nearest(target) - start
+            if self.estimator.quotes.falls:
                 after = np.where(change > 0, np.minimum(after, before), np.maximum(after, before))
             bounds = lift_bounds(self.seen, target[self.is_seen], of_seen, lifts)
             for lift in lifts:
                 on_target, on_baseline = move.coefficients(lift, slice(None))
                 estimate = on_target * (after + self.missed * tried_way) + on_baseline * before
-                exposed = np.abs(on_target) * after * (1 - after)
+                if log.roles.is_menu:
+                    # A group may hold some of an offer's items, which answer for what they divert.
+                    midway = log.link.slope((after + before) / 2)
+                    estimate += self.estimator.spillover(move, on_target * midway)
+                exposed = np.abs(on_target) * log.link.slope(after)
                 margins = self._shared_out(bounds[lift], on_target, exposed, change, tried_way)
                 found[lift][:, j] = estimate, *margins
         return {lift.quantity: Parts(*own) for lift, own in found.items()}

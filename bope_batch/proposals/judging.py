@@ -16,7 +16,7 @@ from bope_batch.estimation.assessment import (
 )
 from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.comparison import compare
-from bope_batch.estimation.estimands import Estimand, Quantity
+from bope_batch.estimation.estimands import Estimand, Move, Quantity
 from bope_batch.estimation.multiplicity import correlation, simultaneous_epsilon
 from bope_batch.estimation.protected import who_pays_more
 from bope_batch.policies.definition import Rule
@@ -76,7 +76,10 @@ class Judged:
         terms = replace(self.part.terms, epsilon=self.gain.epsilon, max_conversion_drop=None)
         [own] = assess(self.part.fit, [self.part.price(self.rule)], replace(terms, protected=()))
         estimates = {x: start + own.lift(x) for x, start in today.items()}
-        estimates["conversion"] = min(max(estimates["conversion"], 0.0), 1.0)
+        as_logged = Move(whole.fit.log, whole.terms.baseline, whole.terms.baseline)
+        estimates["conversion"] = float(
+            np.clip(estimates["conversion"], *as_logged.limits(Estimand("conversion")))
+        )
         levels = {
             x: replace(y, ceiling=min(y.ceiling, estimates[x])) for x, y in own.levels.items()
         }
@@ -99,7 +102,7 @@ class Judged:
         )
         terms = replace(whole.terms, max_conversion_drop=None, verdict_epsilon=self.gain.epsilon)
         found = compare(whole.fit, {"": own}, terms, [*self.slacks.values()])[""]
-        return replace(found, n_quotes=self.part.fit.log.n_quotes)
+        return replace(found, n_quotes=self.part.fit.log.n_offers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,7 +237,7 @@ class Judge:
 
     @cached_property
     def _rest_share(self) -> float:
-        return self.rest.fit.log.n_quotes / len(self.rest.fit.log.source) if self.rest else 0.0
+        return self.rest.fit.log.n_offers / self.whole.fit.log.n_offers if self.rest else 0.0
 
     @cached_property
     def _of_rest(self) -> dict[Estimand, Bound]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bope_batch.estimation.blocks import sample
 from bope_batch.estimation.fitting import Fit
+from bope_batch.estimation.inputs.features import Codes
 from bope_batch.estimation.problem import Array
 from bope_batch.policies.expressions import find_column
 from bope_batch.policies.syntax import column_name, written
@@ -30,7 +31,7 @@ def tested_choices(fitted: Fit, quotes: pd.DataFrame, base: str, baseline: Array
     log, effects = fitted.log, fitted.evidence.policy.arm_effect
     if (arms := log.roles.arms) is None or effects is None:
         return []
-    rows, found = sample(log.n_quotes, _MOST_QUOTES), list[Choice]()
+    rows, found = _paid_sample(fitted), list[Choice]()
     codes, quotes, effects = arms.codes[rows], quotes.iloc[rows], effects[rows]
     largest = [x for x in np.argsort(-arms.counts)[:_MOST_ARMS] if (codes == x).any()]
     factors = {arms.labels[x]: float(np.exp(effects[codes == x].mean())) for x in largest}
@@ -60,7 +61,7 @@ def level_choices(fitted: Fit, anchors: pd.DataFrame) -> list[Choice]:
 
     It is an amount, or a factor on whichever of the `anchors` is most like a list price.
     """
-    rows = sample(fitted.log.n_quotes, _MOST_QUOTES)
+    rows = _paid_sample(fitted)
     prices, numbers = fitted.log.prices[rows], anchors.iloc[rows].select_dtypes("number")
     ratios = {"": prices} | {
         f"{column_name(str(name))} * ": prices / column.to_numpy(float, na_value=np.nan)
@@ -78,7 +79,7 @@ def level_choices(fitted: Fit, anchors: pd.DataFrame) -> list[Choice]:
 
 def rate_cards(fitted: Fit, quotes: pd.DataFrame, max_groups: int) -> list[Choice]:
     """Levels again, for each value of whichever of these columns says most about the price."""
-    rows = sample(fitted.log.n_quotes, _MOST_QUOTES)
+    rows = _paid_sample(fitted)
     prices, quotes = pd.Series(fitted.log.prices[rows]), quotes.iloc[rows].reset_index(drop=True)
     logs, left = prices.map(math.log), dict[str, float]()
     for name in (str(x) for x in quotes if 1 < quotes[x].nunique(dropna=False) <= max_groups):
@@ -89,6 +90,11 @@ def rate_cards(fitted: Fit, quotes: pd.DataFrame, max_groups: int) -> list[Choic
         return []
     cards = (prices.groupby(quotes[name]).quantile(x, "lower") for x in _LEVELS)
     return [Choice(expression=_lookup(name, card, "price"), is_alone=True) for card in cards]
+
+
+def _paid_sample(fitted: Fit) -> Codes:
+    rows = np.arange(fitted.log.n_quotes)[sample(fitted.log.n_quotes, _MOST_QUOTES)]
+    return rows[fitted.log.prices[rows] > 0]
 
 
 def _lookup(name: str, prices: pd.Series, default: str) -> str:

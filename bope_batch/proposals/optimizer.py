@@ -161,7 +161,14 @@ class Optimizer:
         log.info("Searching %s quotes for groups.", f"{self._searched.sum():,}")
         near, prices = self._near, np.array([*self._choices.values()])
         allowed = [
-            np.all([x > 0, *self.limits.allows(x, near.quotes).values()], axis=0) for x in prices
+            np.all(
+                [
+                    (x > 0) | (near.terms.baseline == 0),
+                    *self.limits.allows(x, near.quotes).values(),
+                ],
+                axis=0,
+            )
+            for x in prices
         ]
         return Search(
             near.fit,
@@ -242,4 +249,4 @@ def _efficient(rules: Iterable[Judged]) -> list[Judged]:
 
 
 def _size(part: Part) -> str:
-    return f"{part.fit.log.n_quotes:,}"
+    return f"{part.fit.log.n_offers:,}"

@@ -17,6 +17,7 @@ from bope_batch.estimation.estimands import Quantity
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.inputs.features import Codes
 from bope_batch.estimation.problem import Array, Mask
+from bope_batch.estimation.protected import relative_change
 from bope_batch.proposals.assignment import AtLeast, Within, assign, shadow_prices
 from bope_batch.proposals.constraints import Constraints, Floor
 from bope_batch.proposals.gains import GainModel
@@ -86,7 +87,7 @@ class Search:
         self.parts = model.parts(prices, set(wanted))
         self.noise = model.noise(prices)
         self.levels = {x: model.level(x) for x in self.parts}
-        self.change = (prices / terms.baseline - 1).astype("f4")
+        self.change = relative_change(prices, terms.baseline).astype("f4")
         # The choices nearest to a cut and a rise of 5%.
         self.typical = [int(np.abs(self.change - x).mean(axis=1).argmin()) for x in (-0.05, 0.05)]
         # The search's own errors are the larger, the fewer quotes it has beside the judge's.

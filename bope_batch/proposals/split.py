@@ -49,7 +49,8 @@ class Part:
                 [np.sum(np.array(move.coefficients(x, rows)) * both) for x in estimands]
             )
 
-        return np.sum([*in_threads(sums, blocks(len(before)))], axis=0)
+        parts = blocks(len(before)) if self.fit.log.offers is None else [slice(0, len(before))]
+        return np.sum([*in_threads(sums, parts)], axis=0)
 
     @cached_property
     def _demand(self) -> Array:
@@ -74,8 +75,9 @@ class Deal:
     @classmethod
     def of(cls, whole: Part) -> "Deal":
         log, rng = whole.fit.log, np.random.default_rng(0)
-        units = np.arange(log.n_quotes) if log.clusters is None else pd.factorize(log.clusters)[0]
-        counts, money = np.bincount(units), np.bincount(units, log.prices * log.units)
+        groups = whole.fit.batches if log.clusters is None else log.clusters
+        units = np.arange(log.n_quotes) if groups is None else pd.factorize(groups)[0]
+        counts, money = np.bincount(units), np.bincount(units, log.prices * log.quantities)
         most = max(_LARGE_SHARE, _LARGE_TIMES / len(counts))
         is_large = (counts > most * counts.sum()) | (money > most * money.sum())
         ranks = np.empty(len(counts), dtype=int)
@@ -92,5 +94,7 @@ class Deal:
         drawn, large = drawn & ~self.is_large, self.is_large
         if not large.any() or not drawn.any():
             return self.whole.taking(drawn | large)
-        weights = np.where(large, 1.0, (~large).sum() / drawn.sum())[drawn | large]
-        return self.whole.taking(drawn | large, weights / weights.mean())
+        first = self.whole.fit.log.first_rows
+        weights = np.where(large, 1.0, (~large)[first].sum() / drawn[first].sum())
+        mean = weights[first][(drawn | large)[first]].mean()
+        return self.whole.taking(drawn | large, weights[drawn | large] / mean)

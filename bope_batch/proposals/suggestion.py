@@ -17,7 +17,7 @@ from bope_batch.estimation.fitting import Features, fit_log
 from bope_batch.estimation.inputs.arguments import Arguments
 from bope_batch.estimation.inputs.checks import finite_vector, price_vector
 from bope_batch.estimation.inputs.features import as_frame
-from bope_batch.estimation.inputs.roles import RandomizedBy, as_column
+from bope_batch.estimation.inputs.roles import ITEM, RandomizedBy, as_column
 from bope_batch.estimation.protected import Protect, names_of
 from bope_batch.policies.definition import Rule
 from bope_batch.policies.expressions import compute, find_column
@@ -43,7 +43,7 @@ _MOST_GROUPS, _LARGEST_CHANGE = 32, 4
 def suggest(
     features: Features,
     prices: ArrayLike,
-    purchased: ArrayLike,
+    purchased: ArrayLike | None = None,
     *,
     max_change: float | None = None,
     by: Sequence[str] | str | None = None,
@@ -65,6 +65,11 @@ def suggest(
     randomized_by: RandomizedBy | None = None,
     customers: ArrayLike | None = None,
     quantities: ArrayLike | None = None,
+    offers: ArrayLike | None = None,
+    items: ArrayLike | None = None,
+    units: ArrayLike | None = None,
+    batches: ArrayLike | None = None,
+    leave_out_free: bool = False,
     split: Split | None = None,
     attribution_days: float | None = None,
     baseline_prices: ArrayLike | str | None = None,
@@ -105,7 +110,13 @@ def suggest(
     logged = {"features": features, "prices": prices, "purchased": purchased, "split": split}
     logged |= {"quoted_at": quoted_at, "arms": arms, "randomized_by": randomized_by}
     logged |= {"customers": customers, "quantities": quantities, "protect": protect}
-    logged |= {"columns": columns, "baseline_prices": baseline_prices, "unit_costs": unit_costs}
+    logged |= {"offers": offers, "items": items, "units": units, "batches": batches}
+    logged |= {
+        "leave_out_free": leave_out_free,
+        "columns": columns,
+        "baseline_prices": baseline_prices,
+        "unit_costs": unit_costs,
+    }
     arguments = Arguments.read(logged, attribution_days)
     quotes, given, visible = arguments.log(), arguments.given, _visible(arguments.given)
     protected = _protected(given["protect"], max_gap, visible)
@@ -115,14 +126,16 @@ def suggest(
     settings = {"floor": floor, "cap": cap, "round_to": round_to, "ending": ending}
     settings |= {"price_points": None if price_points is None else np.ravel(price_points).tolist()}
     most = DEFAULT_CHANGE if max_change is None and price_points is None else max_change
-    limits = PriceLimits(base, most, _settings(settings, visible, protected))
+    limits = PriceLimits(
+        base, most, _settings(settings, visible, protected), not visible["price"].all()
+    )
 
     def priced(rule: Rule) -> Any:
         return target_prices(rule, visible, range(len(visible)))
 
     priced(limits.rule(base))
     baseline = None if baseline_prices is None else priced(Rule(expression=base))
-    log.info("Fitting %s quotes.", f"{quotes.n_quotes:,}")
+    log.info("Fitting %s quotes.", f"{quotes.n_offers:,}")
     fitted, cut = fit_log(quotes, "safe", assumptions, False), arguments.pairing.cut
     terms = read_terms(
         fitted,
@@ -135,7 +148,13 @@ def suggest(
         protect=cut("protect", protected) if protected.shape[1] else None,
         max_gap=max_gap,
     )
-    constraints = Constraints.read(terms, min_conversion, min_revenue, max_average_change)
+    constraints = Constraints.read(
+        terms,
+        min_conversion,
+        min_revenue,
+        max_average_change,
+        counts_several=quotes.roles.is_menu or units is not None,
+    )
     ordered = cut("columns", visible).iloc[fitted.log.source]
     usable = ordered.drop(columns=[x for x in ordered if find_column(str(x), protected.columns)])
     logged_choices = tested_choices(fitted, usable, base, terms.baseline)
@@ -163,14 +182,14 @@ def _visible(given: dict[str, Any]) -> pd.DataFrame:
     n, costs = np.size(given["prices"]), given["unit_costs"]
     visible = as_frame(given["features"], n).rename(columns=str)
     visible = visible.rename(columns={"price": "feature.price"})
-    visible["price"] = price_vector("prices", given["prices"])
+    visible["price"] = price_vector("prices", given["prices"], free=True)
     if costs is not None:
         costs = finite_vector("unit_costs", costs if np.ndim(costs) else np.full(n, costs), n)
     others = {**as_frame(given["columns"], n), "unit_cost": costs, "quantity": given["quantities"]}
-    for name, values in (others | {"arm": given["arms"]}).items():
+    for name, values in (others | {"arm": given["arms"], ITEM: given["items"]}).items():
         if values is not None and str(name) not in visible:
             column = as_column(name, values, n)
-            is_label = name == "arm" and pd.api.types.is_numeric_dtype(column)
+            is_label = name in ("arm", ITEM) and pd.api.types.is_numeric_dtype(column)
             visible[str(name)] = column.astype("str") if is_label else column
     return visible
 
@@ -209,7 +228,7 @@ def _base(baseline: ArrayLike | str | None, visible: pd.DataFrame) -> str:
         if rule.kind == "expression":
             return str(rule.expression)
         baseline = target_prices(rule, visible, range(len(visible)))
-    prices = price_vector("baseline_prices", baseline, len(visible))
+    prices = price_vector("baseline_prices", baseline, len(visible), not visible["price"].all())
     for name, column in visible.select_dtypes("number").items():
         if np.array_equal(column.to_numpy(float, na_value=np.nan), prices):
             return column_name(str(name))
@@ -225,6 +244,7 @@ def _base(baseline: ArrayLike | str | None, visible: pd.DataFrame) -> str:
 def _checked_names(by: Any, given: dict[str, Any], protected: pd.DataFrame) -> list[str]:
     known = [*map(str, as_frame(given["features"], np.size(given["prices"])))]
     known += ["quantity"] * (given["quantities"] is not None)
+    known += [ITEM] * (given["items"] is not None)
     for name in (names := names_of(by)):
         if name not in known:
             hint = did_you_mean(name, known) or f" The features are: {', '.join(known) or 'none'}."

@@ -1,7 +1,6 @@
 """Sizes past which input is refused at once, instead of exhausting memory later."""
 
 MAX_FEATURES = 200
-MAX_CATEGORIES = 1_000
 MAX_FILE_BYTES = 2 * 1024**3
 MAX_FILE_COLUMNS = 2_000
 MAX_FILE_CELLS = 200_000_000

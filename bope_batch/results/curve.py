@@ -6,7 +6,7 @@ from typing import Annotated
 
 import pydantic
 
-from bope_batch.results.evaluation import Evidence
+from bope_batch.results.evaluation import Evidence, Outcome, Per
 from bope_batch.results.fields import Hash, Money, Name, Share
 from bope_batch.results.rows import ALL_QUOTES
 
@@ -63,6 +63,8 @@ class Curve:
     customer_groups: Annotated[list[CustomerGroup], "the most sensitive first, the least last"]
     points: Annotated[tuple[CurvePoint, ...], "the curve"]
     withheld: Annotated[bool | None, "whether a warning voids its band, as it does verdicts"] = None
+    per: Annotated[Per | None, "what money is per and `n_quotes` counts, if not a quote"] = None
+    outcome: Annotated[Outcome | None, "`units` if conversion is units sold, and no share"] = None
 
 
 parse_curve = pydantic.TypeAdapter(Curve).validate_python

@@ -10,6 +10,8 @@ from bope_batch.results.fields import LargeCount, Margin, Money, Share, Word
 Verdict = Literal["safely_better", "safely_worse", "inconclusive", "too_little_data"]
 Basis = Literal["revenue", "profit"]
 Evidence = Literal["randomized", "observed", "assumed"]
+Per = Literal["offer", "row"]
+Outcome = Literal["units"]
 BoundMethod = Literal["normal", "bernstein"]
 WarningCode = Literal[
     "leaky_feature",
@@ -46,6 +48,9 @@ WarningCode = Literal[
     "doubtful_reading",
     "data_quality",
     "price_gap",
+    "undeclared_menu",
+    "worst_diversion",
+    "missing_zeros",
 ]
 
 WORTH_DAYS = 30  # a lift's worth is given for this many
@@ -111,6 +116,23 @@ class ProtectedGroup:
     price_change: Annotated[float, "the mean of their changes on the baseline's price, as a share"]
 
 
+@dataclass(frozen=True)
+class ItemChange:
+    """What a policy does to one item of a menu, per offer. The changes have no bounds."""
+
+    item: Annotated[str, "the item, or `all others`"]
+    n_rows: Annotated[int, "the rows that showed it"]
+    price_change: Annotated[float, "its mean price over the baseline's, less 1"]
+    logged_sales: Annotated[float, "what it sold at the logged prices"]
+    sales_change: Annotated[float, "what it would sell, less what it does under the baseline"]
+    logged_revenue: Annotated[Money, "what it earned at the logged prices"]
+    lift: Annotated[Money, "its part in the lift in revenue"]
+    profit_lift: Annotated[Money | None, "its part in the lift in profit"] = None
+    moved_alone: Annotated[
+        bool | None, "whether the log moved its price by itself; none if the policy leaves it"
+    ] = None
+
+
 def price_gaps(groups: Iterable[ProtectedGroup]) -> list[tuple[ProtectedGroup, ProtectedGroup]]:
     """For each protected column, the groups with the lowest and with the highest change."""
     by_column: dict[str, list[ProtectedGroup]] = {}
@@ -122,7 +144,7 @@ def price_gaps(groups: Iterable[ProtectedGroup]) -> list[tuple[ProtectedGroup, P
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """One policy's result on one log. Money is per quote, and no field is ever NaN.
+    """One policy's result on one log. Money is per quote, or as `per` says. No field is ever NaN.
 
     Each `*_bound` is made to hold on its own with probability `1 - epsilon`. The verdict's two
     bounds are those of the lift named by `verdict_basis`, at the stricter `verdict_epsilon`.
@@ -209,3 +231,6 @@ class Evaluation:
     protected_groups: Annotated[
         tuple[ProtectedGroup, ...], "who pays more, by each protected column"
     ] = ()
+    per: Annotated[Per | None, "what money is per and `n_quotes` counts, if not a quote"] = None
+    outcome: Annotated[Outcome | None, "`units` if conversion is units sold, and no share"] = None
+    items: Annotated[tuple[ItemChange, ...], "what the policy does to each item of a menu"] = ()

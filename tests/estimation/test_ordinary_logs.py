@@ -80,7 +80,7 @@ def test_a_features_rare_values_do_not_pass_for_prices_that_follow_time(seed):
     log = ORDINARY["orders/two_sizes"](8_000, np.random.default_rng(seed))
     fitted = fit(*log.quotes, **log.roles)
     deviation = fitted.evidence.policy.deviation
-    assert deviation[fitted.log.units > 50].std() == pytest.approx(0.1, rel=0.1)
+    assert deviation[fitted.log.quantities > 50].std() == pytest.approx(0.1, rel=0.1)
     assert evaluate_policy(fitted, 1.05 * log.prices).verdict == "safely_worse"
 
 

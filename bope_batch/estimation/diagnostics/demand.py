@@ -31,7 +31,11 @@ UNCERTAIN_RULE = ModelWarning(
 
 
 def can_judge(purchased: Array) -> bool:
-    return min(purchased.sum(), len(purchased) - purchased.sum()) >= _FEWEST_OF_EACH_OUTCOME
+    """Whether enough outcomes are above the lowest, and enough below the highest."""
+    return (
+        min(np.sum(purchased > purchased.min()), np.sum(purchased < purchased.max()))
+        >= _FEWEST_OF_EACH_OUTCOME
+    )
 
 
 def z_score(terms: Array, clusters: Codes | None) -> float:

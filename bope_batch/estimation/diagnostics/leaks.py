@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bope_batch.estimation.blocks import sample
 from bope_batch.estimation.diagnostics.demand import can_judge
@@ -23,6 +24,7 @@ _GIVES_AWAY_WITH_PRICE, _SUSPICIOUS_WITH_PRICE = 0.7, 0.4
 _NO_LUCK, _KEENER = 12, 4
 _MANY_TOLD = 0.2  # of either outcome
 _QUOTES_PER_BIN, _MOST_BINS = 25, 100
+_THE_SAME, _NEARLY_THE_SAME = 0.9995, 0.99  # rank correlations with the units
 _REMEDY = "If it is recorded after the quote, remove it from the features."
 
 
@@ -65,6 +67,26 @@ def find_leaks(features: list[Feature], prices: Array, purchased: Array) -> list
             found.append(Leak(feature.name, False, False))
         elif together >= _SUSPICIOUS_WITH_PRICE:
             found.append(Leak(feature.name, False, True))
+    return found
+
+
+def find_leaks_of_units(features: list[Feature], prices: Array, units: Array) -> list[Leak]:
+    """Numbers that rise and fall with the units, or with the money that they brought.
+
+    An honest feature can explain nearly all of the units, where products differ a thousandfold.
+    """
+    rows = sample(len(prices), _MOST_QUOTES)
+    if not can_judge(units[rows]):
+        return []
+    sold, takings = (pd.Series(x[rows]).rank() for x in (units, units * prices))
+    found = []
+    for feature in (each.take(rows) for each in features if each.values is not None):
+        if np.ptp(feature.codes) == 0:
+            continue
+        own = pd.Series(feature.codes).rank()
+        alone, with_price = (abs(np.corrcoef(own, x)[0, 1]) for x in (sold, takings))
+        if (alike := max(alone, with_price)) >= _NEARLY_THE_SAME:
+            found.append(Leak(feature.name, bool(alike >= _THE_SAME), bool(with_price > alone)))
     return found
 
 

@@ -30,10 +30,14 @@ _BY_CHANCE = 1e-3  # for all groups and arms together
 _LISTED, _MOST_SEARCHED = 3, 300_000
 
 
-def undeclared_test_warning(features: list[Feature], log_prices: Array) -> ModelWarning | None:
+def undeclared_test_warning(
+    features: list[Feature], log_prices: Array, items: Feature | None
+) -> ModelWarning | None:
     """A feature that is named or labelled like a test, and that moves the price."""
     rows = sample(len(log_prices), _MOST_QUOTES)
     for suspect in filter(_looks_like_arms, features):
+        if items and suspect.repeats(items):
+            continue
         others = [feature.take(rows) for feature in features if feature is not suspect]
         left = log_prices[rows] - AdditiveModel(others, len(log_prices[rows])).learn(
             log_prices[rows]

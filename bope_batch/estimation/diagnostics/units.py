@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bope_batch.estimation.blocks import sample
-from bope_batch.estimation.inputs.features import MAX_CATEGORIES, Codes, Feature
+from bope_batch.estimation.inputs.features import Codes, Feature
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.results.evaluation import ModelWarning
+from bope_batch.screening.catalogues import FEW_CATEGORIES
 
 _HUNDRED = math.log(100)
 # How far from 100 times the two sides may be, as a log: with a gap between them, and without.
@@ -57,7 +58,7 @@ def _by_groups(features: list[Feature], seconds: Codes | None, logs: Array) -> I
     if np.ptp(logs) < _HUNDRED - _CLOSELY:
         return
     rows = sample(len(logs), _MOST_QUOTES)
-    groupings = [each.codes for each in features if len(each.counts) <= MAX_CATEGORIES]
+    groupings = [each.codes for each in features if len(each.counts) <= FEW_CATEGORIES]
     if seconds is not None:
         periods = min(max(len(logs) // (2 * _FEWEST_IN_GROUP), 2), _MOST_PERIODS)
         groupings.append(Feature.of_numbers("", seconds.astype(float)).bins(periods))

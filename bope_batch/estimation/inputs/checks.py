@@ -8,7 +8,7 @@ import pandas as pd
 
 from bope_batch.errors import InputError
 from bope_batch.estimation.problem import Array
-from bope_batch.screening.sales import refuse_prices_of_sales
+from bope_batch.screening.sales import MAX_UNITS, refuse_prices_of_sales
 
 # Squares of prices must stay well inside floating point.
 PRICE_RANGE = (1e-50, 1e50)
@@ -29,26 +29,46 @@ def finite_vector(name: str, values: Any, length: int | None = None) -> Array:
     return vector
 
 
-def price_vector(name: str, values: Any, length: int | None = None) -> Array:
+def price_vector(name: str, values: Any, length: int | None = None, free: bool = False) -> Array:
+    """With `free`, a price may be 0."""
     prices = finite_vector(name, values, length)
-    _refuse(name, prices, prices <= 0, "every price must be above 0")
+    _refuse(name, prices, prices < 0 if free else prices <= 0, "every price must be above 0")
     low, high = PRICE_RANGE
-    _refuse(name, prices, (prices < low) | (prices > high), f"prices must be {low} to {high}")
+    is_wild = ((prices < low) & (prices > 0)) | (prices > high)
+    _refuse(name, prices, is_wild, f"prices must be {low} to {high}")
     return prices
 
 
-def logged_price_vector(prices: Any, purchased: Any) -> Array:
-    try:
-        return price_vector("prices", prices)
-    except InputError:
-        if np.ndim(prices) == 1 and np.shape(prices) == np.shape(purchased):
-            refuse_prices_of_sales(_numbers_or_nan(prices), _numbers_or_nan(purchased))
-        raise
+def logged_price_vector(prices: Any, purchased: Any, free: bool = False) -> Array:
+    is_paired = np.ndim(prices) == 1 and np.shape(prices) == np.shape(purchased)
+    if is_paired and not ((amounts := _numbers_or_nan(prices)) > 0).all():
+        refuse_prices_of_sales(amounts, _numbers_or_nan(purchased))
+    vector = price_vector("prices", prices, free=True)
+    remedy = (
+        "every price must be above 0. To leave free rows out and count them, set leave_out_free"
+    )
+    _refuse("prices", vector, (vector == 0) & (not free), remedy)
+    if len(vector) and not vector.any():
+        raise InputError("Every price is 0. Give the prices that were quoted.")
+    return vector
+
+
+def unit_vector(values: Any, length: int | None = None) -> Array:
+    units = finite_vector("units", values, length)
+    rule = "units cannot be negative, so give what was sold before any returns, and 0 for none"
+    _refuse("units", units, units < 0, rule)
+    _refuse("units", units, units > MAX_UNITS, f"the limit is {MAX_UNITS:g}")
+    return units
 
 
 def outcome_vector(values: Any, length: int) -> Array:
     purchased = finite_vector("purchased", values, length)
-    _refuse("purchased", purchased, (purchased != 0) & (purchased != 1), "give 0 or 1")
+    _refuse(
+        "purchased",
+        purchased,
+        (purchased != 0) & (purchased != 1),
+        "give 0 or 1, or pass numbers sold as units",
+    )
     return purchased
 
 

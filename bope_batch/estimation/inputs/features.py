@@ -12,15 +12,16 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from bope_batch.errors import InputError
-from bope_batch.estimation.blocks import Rows
+from bope_batch.estimation.blocks import Rows, sample
 from bope_batch.estimation.problem import Array, Mask
+from bope_batch.screening.catalogues import FEW_CATEGORIES, names_products, refuse_too_many
 from bope_batch.screening.spelling import MISSING, read_labels, shown
 
 MAX_FEATURES = 200
-MAX_CATEGORIES = 1_000
 _BINS = 24
 _EXTREME_RANK = 1e-3  # normal scores stop at about ±3
 _PLAIN_LEVELS = 100
+_BINNED_PRODUCTS = 200
 # A number with more values than this is rounded to a grid that is fine in rank, size and ratio.
 _MAX_VALUES = 48_000
 
@@ -69,11 +70,30 @@ class Feature:
     def has_missing(self) -> bool:
         return int(self.counts.sum()) < len(self.codes)
 
+    @property
+    def is_catalogue(self) -> bool:
+        """Whether it has too many categories for each to get a column."""
+        return self.values is None and len(self.counts) > FEW_CATEGORIES
+
+    def ranks(self, most: int) -> Codes:
+        """Each quote's category by how common it is, from 0. The rarer ones all get `most`."""
+        ranks = np.full(len(self.counts), most, dtype=np.int16)
+        common = np.argsort(-self.counts, kind="stable")[:most]
+        ranks[common] = np.arange(len(common))
+        return ranks[self.codes]
+
+    def repeats(self, other: "Feature") -> bool:
+        """Whether the other's value tells this one's."""
+        told = np.zeros(len(other.counts) + 1, dtype=self.codes.dtype)
+        told[other.codes] = self.codes
+        return np.array_equal(told[other.codes], self.codes)
+
     def condition(self, rows: Mask) -> str:
         """In words, the category or the range of values that these quotes have."""
         low, high = self.codes[rows].min(), self.codes[rows].max()
         if self.values is None:
             value = shown(self.labels[low]) if self.labels[low] else "missing"
+            value = value if low == high else "rare"
         elif low == MISSING:
             value = "missing"
         else:
@@ -93,9 +113,10 @@ class Feature:
         return ndtri(np.clip(self.shares(), _EXTREME_RANK, 1 - _EXTREME_RANK))
 
     def bins(self, most: int = _BINS) -> Codes:
-        """Categories as they are; numbers in a few groups of equal size, and the missing."""
+        """Categories, with a catalogue's rare ones together; numbers in a few groups of equal
+        size, and the missing."""
         if self.values is None:
-            return self.codes
+            return self.ranks(_BINNED_PRODUCTS) if self.is_catalogue else self.codes
         if len(self.values) <= most:
             return self.codes + 1
         return np.append(1 + self.shares() * most, 0).astype(np.int32)[self.codes]
@@ -139,6 +160,22 @@ def explained_share(bins: Codes, values: Array) -> float:
     return 1 - (1 - between / total) * (len(values) - 1) / (len(values) - groups)
 
 
+def sample_by_product(features: list[Feature], n_quotes: int, most: int) -> Rows:
+    """As `sample`, but of a catalogue it takes whole products, whose prices show only together.
+
+    A product that would fill much of the sample is thinned instead.
+    """
+    catalogues = [feature for feature in features if feature.is_catalogue]
+    if n_quotes <= most or not catalogues:
+        return sample(n_quotes, most)
+    products = max(catalogues, key=lambda feature: len(feature.counts))
+    is_large = products.counts > most / _PLAIN_LEVELS
+    drawn = np.random.default_rng(0).random(len(is_large)) < most / n_quotes
+    chosen, some = (drawn & ~is_large)[products.codes], sample(n_quotes, most)
+    chosen[some] |= is_large[products.codes[some]]
+    return np.flatnonzero(chosen)
+
+
 def common_levels(features: list[Feature], budget: int) -> list[Codes]:
     """For each feature, its categories that are among the `budget` most frequent of them all."""
     counts = [f.counts if f.values is None else np.zeros(0, dtype=np.intp) for f in features]
@@ -174,14 +211,16 @@ def _feature(name: str, column: pd.Series) -> Feature:
         numbers = column.to_numpy(dtype=float, na_value=np.nan)
         if np.isinf(numbers).any():
             raise InputError(f"The feature {name!r} holds infinity; make those values missing.")
-        return Feature.of_numbers(name, numbers)
+        if not (names_products(name) and column.nunique() > FEW_CATEGORIES):
+            return Feature.of_numbers(name, numbers)
+    return read_categories(name, column)
+
+
+def read_categories(name: str, column: pd.Series) -> Feature:
+    if len(column) > FEW_CATEGORIES:
+        refuse_too_many(name, column.nunique())
     text = read_labels(column)
     codes, levels = text.codes, text.names
-    if len(levels) > MAX_CATEGORIES:
-        raise InputError(
-            f"The feature {name!r} has {len(levels):,} different values, and the limit for text "
-            f"is {MAX_CATEGORIES:,}. Leave it out if it is an identifier, or group its values."
-        )
     if codes.min() == MISSING:
         return Feature(name, codes + 1, None, ("", *levels), text.merged)
     return Feature(name, codes, None, levels, text.merged)

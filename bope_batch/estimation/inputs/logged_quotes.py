@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bope_batch.errors import InputError
-from bope_batch.estimation.blocks import Rows
-from bope_batch.estimation.inputs.checks import logged_price_vector, outcome_vector
+from bope_batch.estimation.blocks import Rows, group_sums, sample
+from bope_batch.estimation.inputs.checks import logged_price_vector, outcome_vector, price_vector
 from bope_batch.estimation.inputs.features import (
     Codes,
     Feature,
@@ -19,21 +19,25 @@ from bope_batch.estimation.inputs.features import (
     explained_share,
     read_features,
 )
-from bope_batch.estimation.inputs.roles import COLUMNS, DAY, Roles, as_column, read_roles
+from bope_batch.estimation.inputs.offers import Offers
+from bope_batch.estimation.inputs.order import hashed_sets, row_order
+from bope_batch.estimation.inputs.roles import COLUMNS, DAY, ITEM, Roles, as_column, read_roles
 from bope_batch.estimation.inputs.screen import screen
+from bope_batch.estimation.links import LOG, LOGIT, Link
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.results.evaluation import ModelWarning, adding
 
-_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # the multiplier of Fibonacci hashing
 _ROUNDING = 1e-12
-_HASHED_DIGITS = 1e6  # of a log price; coarse, so that no currency's rounding changes the order
+_BEYOND_ALL_UNITS = 10
+_OFFERS_PER_MENU, _MOST_MENUS = 20, 100  # for the set of items shown to be a feature
 
 
 @dataclass(frozen=True)
 class LoggedQuotes:
     """The quotes to evaluate on and, for honest weights, earlier ones to fit the model on.
 
-    Rows are in a random order, with each cluster's together.
+    Rows are in a random order, with each cluster's together, and each offer's. Without declared
+    offers, every row is an offer of its own.
 
     Attributes:
         source: Each row's position among the quotes as given, with the earlier ones after them.
@@ -85,9 +89,102 @@ class LoggedQuotes:
     def clusters(self) -> Codes | None:
         return self.roles.clusters
 
-    def snapped(self, prices: Array, baseline: Array | None = None) -> Array:
-        """The caller's prices in this order."""
-        return self.unrounded(self.ordered(prices), baseline)
+    @property
+    def all_outcomes(self) -> Array:
+        """What demand is the mean of: the units sold, or else the sale."""
+        return self.all_purchased if self.all_roles.units is None else self.all_roles.units
+
+    @property
+    def outcomes(self) -> Array:
+        return self.purchased if self.roles.units is None else self.roles.units
+
+    @property
+    def link(self) -> Link:
+        return LOGIT if self.all_roles.units is None else LOG
+
+    @cached_property
+    def most_demand(self) -> float:
+        """Units have no limit, so theirs is one that no mean comes near."""
+        return (
+            1.0
+            if self.link is LOGIT
+            else _BEYOND_ALL_UNITS * max(float(self.all_outcomes.max()), 1)
+        )
+
+    @cached_property
+    def offers(self) -> Offers | None:
+        return None if self.roles.offers is None else Offers.of(self.roles.offers)
+
+    def offers_in(self, rows: Rows) -> Offers:
+        """Those of some evaluated rows, which must split no offer."""
+        assert self.roles.offers is not None
+        return Offers.of(self.roles.offers[rows])
+
+    @property
+    def first_rows(self) -> Rows:
+        """One row of each offer."""
+        return slice(None) if self.offers is None else self.offers.starts
+
+    @property
+    def n_offers(self) -> int:
+        return self.n_quotes if self.offers is None else len(self.offers.starts)
+
+    @property
+    def measures(self) -> dict[str, Any]:
+        """A result's `per` and `outcome`."""
+        has_units = self.roles.units is not None
+        per = "offer" if self.offers else "row" if has_units else None
+        return {"per": per, "outcome": "units" if has_units else None}
+
+    def by_offer(self, per_row: Array) -> Array:
+        """Each offer's sum."""
+        return per_row if self.offers is None else group_sums(self.offers.codes, per_row)
+
+    def sample(self, most: int) -> Rows:
+        """About this many of the evaluated rows, in whole offers."""
+        if self.offers is None or self.n_quotes <= most:
+            return sample(self.n_quotes, most)
+        drawn = np.zeros(self.n_offers, dtype=bool)
+        drawn[sample(self.n_offers, max(most * self.n_offers // self.n_quotes, 1))] = True
+        return np.flatnonzero(drawn[self.offers.codes])
+
+    def felt(self, prices: Array, rows: Rows = slice(None)) -> Array:
+        """The prices that decisions were about, for these rows at these prices."""
+        return prices if self.offers is None else _felt(prices, self.roles.take(rows), self._token)
+
+    @cached_property
+    def felt_prices(self) -> Array:
+        return self.felt(self.prices)
+
+    @cached_property
+    def all_felt_prices(self) -> Array:
+        if self.all_roles.offers is None:
+            return self.all_prices
+        return _felt(self.all_prices, self.all_roles, self._token)
+
+    @cached_property
+    def _token(self) -> float:
+        return float(np.median(self.all_prices[self.all_prices > 0]))
+
+    def counted_as_sale(self, rows: Rows = slice(None)) -> Array | float:
+        """What a row's outcome adds to its offer's conversion. A free item adds nothing."""
+        if self.offers is None:
+            return 1.0
+        return (
+            1 / self.offers.sizes[rows] if self.roles.is_bundled else 1.0 * (self.prices[rows] > 0)
+        )
+
+    def snapped(
+        self, values: Any, baseline: Array | None = None, name: str = "The policy's price"
+    ) -> Array:
+        """The caller's prices, checked and in this order."""
+        prices = self.ordered(price_vector(name, values, self.n_given, self.offers is not None))
+        if self.offers is not None and ((prices == 0) != (self.prices == 0)).any():
+            raise InputError(
+                f"{name} must be 0 on just the rows whose logged price is 0. The log cannot tell "
+                "what a free item would sell at a price, or a paid one for nothing."
+            )
+        return self.unrounded(prices, baseline)
 
     def unrounded(self, prices: Array, baseline: Array | None) -> Array:
         """A price that differs by rounding alone becomes unchanged, in place."""
@@ -96,8 +193,12 @@ class LoggedQuotes:
         return prices
 
     @property
-    def units(self) -> Array | float:
+    def quantities(self) -> Array | float:
         return 1.0 if self.roles.quantities is None else self.roles.quantities
+
+    @property
+    def takings(self) -> Array:
+        return self.prices * self.quantities * self.outcomes
 
     @cached_property
     def days(self) -> int | None:
@@ -144,15 +245,18 @@ def read_log(
         known: The warnings on the file, the snapshot or the arguments that these came from.
         names: What to call each quote in a message, such as its line.
     """
-    frame, all_prices, all_purchased = _checked("The log", features, prices, purchased)
-    n_given, roles = len(all_prices), roles or {}
-    as_given = roles
+    as_given = roles = roles or {}
+    has_offers = roles.get("offers") is not None
+    frame, all_prices, all_purchased = _checked("The log", features, prices, purchased, has_offers)
+    n_given = len(all_prices)
     if training is not None:
         if not isinstance(training, tuple | list) or len(training) not in (3, 4):
             raise InputError(
                 "training must be the (features, prices, purchased) of earlier quotes."
             )
-        earlier, earlier_prices, earlier_purchased = _checked("The training window", *training[:3])
+        earlier, earlier_prices, earlier_purchased = _checked(
+            "The training window", training[0], training[1], training[2], has_offers
+        )
         if set(earlier.columns) != set(frame.columns):
             raise InputError(
                 f"The training window has the features {list(earlier.columns)}, but the log has "
@@ -170,9 +274,11 @@ def read_log(
     warnings = adding(known, found)
     if declared.quantities is not None and np.ptp(declared.quantities) > 0:
         columns.append(Feature.of_numbers("quantity", declared.quantities))
-    logs = log_prices(all_prices)
+    if declared.offers is not None:
+        columns = _with_offers(columns, declared, all_prices)
+    logs = log_prices(np.where(all_prices > 0, all_prices, all_prices.max()))
     columns.sort(key=lambda feature: _importance(feature, logs))
-    source = _row_order(columns, logs, all_purchased, declared)
+    source = row_order(columns, logs, all_purchased, declared)
     for place, column in enumerate(columns):
         columns[place] = column.take(source)
     return LoggedQuotes(
@@ -192,8 +298,40 @@ def log_prices(prices: Array) -> Array:
     return np.round(np.log(prices / prices.max()), 10)
 
 
-def _checked(what: str, features: Any, prices: Any, purchased: Any) -> tuple[Any, Array, Array]:
-    vector = logged_price_vector(prices, purchased)
+def _felt(prices: Array, roles: Roles, token: float) -> Array:
+    """A bundle's is its total. A free item's is a `token` that never moves, and has a logarithm."""
+    if roles.is_bundled and roles.offers is not None:
+        amounts = prices if roles.quantities is None else prices * roles.quantities
+        prices = Offers.of(roles.offers).total(amounts)
+    return np.where(prices > 0, prices, token)
+
+
+def _with_offers(features: list[Feature], roles: Roles, prices: Array) -> list[Feature]:
+    """With what a row's price and demand may follow: its item, and what else is shown."""
+    assert roles.offers is not None
+    sizes = np.bincount(roles.offers).astype(float)[roles.offers]
+    added = [
+        Feature.of_numbers("rows in the offer", sizes),
+        Feature.of_numbers("free", 1.0 * (prices == 0)),
+    ]
+    if roles.items is not None:
+        features = [
+            replace(x, name=f"feature.{ITEM}") if x.name == ITEM else x
+            for x in features
+            if not (x.name == ITEM and np.array_equal(x.codes, roles.items.codes))
+        ]
+        shown = hashed_sets(roles.items.codes * 2 + (prices == 0), roles.offers)
+        added.append(roles.items)
+        if roles.is_menu and shown.max() < min(len(shown) / _OFFERS_PER_MENU, _MOST_MENUS):
+            labels = tuple(f"menu {j + 1}" for j in range(shown.max() + 1))
+            added.append(Feature("the menu shown", shown[roles.offers], None, labels))
+    return features + [feature for feature in added if np.ptp(feature.codes) > 0]
+
+
+def _checked(
+    what: str, features: Any, prices: Any, purchased: Any, free: bool
+) -> tuple[Any, Array, Array]:
+    vector = logged_price_vector(prices, purchased, free)
     if len(vector) == 0:
         raise InputError(f"{what} has no quotes. Give at least one.")
     return as_frame(features, len(vector)), vector, outcome_vector(purchased, len(vector))
@@ -210,6 +348,8 @@ def _joined(
                 f'item, such as {{"{name}": ...}}.'
             )
         parts = as_column(name, roles[name], n_given), as_column(name, earlier[name], n_earlier)
+        if name in ("offers", "batches"):
+            parts = parts[0], "earlier " + parts[1].astype("str")
         joined[name] = pd.concat(parts, ignore_index=True)
     return joined
 
@@ -217,28 +357,5 @@ def _joined(
 def _importance(feature: Feature, logs: Array) -> tuple[float, float, str]:
     """Sorts first the features that say the most about the price, whatever their names."""
     fingerprint = float(np.mean(np.sin(feature.codes % 7 + 3 * logs)))
-    return -round(explained_share(feature.bins(), logs), 9), round(fingerprint, 9), feature.name
-
-
-def _row_order(features: list[Feature], logs: Array, purchased: Array, roles: Roles) -> Codes:
-    """By a hash of each quote's contents. Equal quotes are sorted by outcome, and then shuffled
-    by a fixed lot, so that a place says nothing of an outcome.
-    """
-    parts = [feature.codes for feature in features] + [np.round(logs * _HASHED_DIGITS)]
-    if roles.seconds is not None:
-        parts.append(roles.seconds - roles.seconds.min())
-    if roles.arms:
-        parts.append(roles.arms.codes)
-    key = np.zeros(len(logs), dtype=np.uint64)
-    for part in parts:
-        key = (key + part.astype(np.int64).view(np.uint64)) * _GOLDEN_RATIO
-        key ^= key >> np.uint64(29)
-    order = np.argsort((key << np.uint64(1)) | purchased.astype(np.uint64), kind="stable")
-    is_next_same = np.diff(key[order] << np.uint64(1)) == 0
-    tied = np.flatnonzero(np.append(is_next_same, False) | np.append(False, is_next_same))
-    lots = np.random.default_rng(0).random(len(tied))
-    order[tied] = order[tied[np.lexsort((lots, key[order[tied]] << np.uint64(1)))]]
-    if roles.clusters is not None:
-        # Clusters are numbered as they first appear, so that their ids do not matter.
-        order = order[np.argsort(pd.factorize(roles.clusters[order])[0], kind="stable")]
-    return order.astype(np.int32)
+    groups = feature.codes if feature.is_catalogue else feature.bins()
+    return -round(explained_share(groups, logs), 9), round(fingerprint, 9), feature.name

@@ -1,8 +1,8 @@
-"""What a caller declares about the quotes: their times, test arms, customers and quantities."""
+"""What a caller declares about the quotes: their times, arms, customers, offers and so on."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Literal, get_args
 
@@ -11,21 +11,24 @@ import pandas as pd
 
 from bope_batch.errors import InputError
 from bope_batch.estimation.blocks import Rows
-from bope_batch.estimation.inputs.checks import check_choice, quantity_vector
+from bope_batch.estimation.inputs.checks import check_choice, quantity_vector, unit_vector
 from bope_batch.estimation.inputs.features import (
-    MAX_CATEGORIES,
     MISSING,
     Codes,
     Feature,
+    read_categories,
 )
 from bope_batch.estimation.problem import Array, Mask
+from bope_batch.screening import menus
 from bope_batch.screening.arms import read_arms, read_split
+from bope_batch.screening.catalogues import FEW_CATEGORIES
 from bope_batch.screening.spelling import Labels
 
 RandomizedBy = Literal["quote", "customer", "day"]
 
 HOUR, DAY = 3_600, 86_400
-COLUMNS = ("quoted_at", "arms", "customers", "quantities")
+COLUMNS = ("quoted_at", "arms", "customers", "quantities", "offers", "items", "units", "batches")
+ITEM = "item"  # the name of the items as a feature
 _CONTROL = re.compile(
     r"\b(control|ctrl|ctl|baseline|holdout|champion|current|default|original)\b|^(a|0|0\.0|false)$"
 )
@@ -42,6 +45,10 @@ class Roles:
         arms: MISSING outside the test. None unless at least two arms occur.
         customers: A number for each customer. None if nobody asked twice.
         randomized_by: What chance was applied to. None if nothing was declared random.
+        offers: A number for each offer.
+        units: The outcome, if it is a number sold.
+        batches: A number for each row of counts that the quotes came from.
+        is_bundled: An offer's rows are won or lost together, so it is one decision.
     """
 
     seconds: Codes | None = None
@@ -49,22 +56,29 @@ class Roles:
     customers: Codes | None = None
     quantities: Array | None = None
     randomized_by: RandomizedBy | None = None
+    offers: Codes | None = None
+    items: Feature | None = None
+    units: Array | None = None
+    batches: Codes | None = None
+    is_bundled: bool = False
 
     def take(self, rows: Rows) -> "Roles":
-        return Roles(
-            None if self.seconds is None else self.seconds[rows],
-            None if self.arms is None else self.arms.take(rows),
-            None if self.customers is None else self.customers[rows],
-            None if self.quantities is None else self.quantities[rows],
-            self.randomized_by,
-        )
+        own = vars(self).items()
+        taken: dict[str, Any] = {x: y[rows] for x, y in own if isinstance(y, np.ndarray)}
+        taken |= {x: y.take(rows) for x, y in own if isinstance(y, Feature)}
+        return replace(self, **taken)
+
+    @property
+    def is_menu(self) -> bool:
+        """Whether a row's demand follows its own price and its siblings' apart."""
+        return self.offers is not None and not self.is_bundled
 
     @property
     def clusters(self) -> Codes | None:
         """A number for each group of quotes whose outcomes may move together."""
         if self.randomized_by == "day" and self.seconds is not None:
             return ((self.seconds - self.seconds.min() // DAY * DAY) // DAY).astype(np.int32)
-        return self.customers
+        return self.offers if self.customers is None else self.customers
 
     @property
     def control(self) -> int:
@@ -95,15 +109,32 @@ def read_roles(given: Mapping[str, Any], purchased: Array) -> Roles:
         read_split(given["split"])
         if "arms" not in columns:
             raise InputError("split gives the planned shares of a test, so it needs arms.")
-    customers = _customers(columns["customers"]) if "customers" in columns else None
+    if "units" in columns and "quantities" in columns:
+        raise InputError(
+            "units are what was sold, and quantities what a quote asked for. Give only one of them."
+        )
     arms = _arms(read_arms(columns["arms"])) if "arms" in columns else None
+    seconds = wall_clock_seconds(columns["quoted_at"]) if "quoted_at" in columns else None
+    declared = _offers(columns, arms, purchased)
+    first: Rows = slice(None)
+    if (offers := declared.offers) is None:
+        customers = _customers(columns["customers"]) if "customers" in columns else None
+    else:
+        first = menus.first_rows(offers)[:-1]
+        customers = _customers(columns["customers"].iloc[first]) if "customers" in columns else None
+        customers = None if customers is None else customers[offers]
+        seconds = None if seconds is None else earliest_of_offer(offers, seconds)
     if "arms" in columns and arms is None:
         by = None
     elif arms and by is None:
-        by = "customer" if _keep_their_arms(customers, arms) else "quote"
+        is_kept = customers is not None and _keep_their_arms(customers[first], arms.take(first))
+        by = "customer" if is_kept else "quote"
     quantities = columns.get("quantities")
-    return Roles(
-        seconds=wall_clock_seconds(columns["quoted_at"]) if "quoted_at" in columns else None,
+    return replace(
+        declared,
+        units=unit_vector(columns["units"]) if "units" in columns else None,
+        batches=_numbered("batches", columns["batches"]) if "batches" in columns else None,
+        seconds=seconds,
         arms=arms,
         customers=customers,
         quantities=None if quantities is None else quantity_vector(quantities, purchased),
@@ -153,8 +184,52 @@ def made_after(day: date | str, quoted_at: Any, n_quotes: int) -> Mask:
     return later
 
 
+def earliest_of_offer(offers: Codes, seconds: Codes) -> Codes:
+    return pd.Series(seconds).groupby(offers).transform("min").to_numpy()
+
+
+def _offers(columns: Mapping[str, pd.Series], arms: Feature | None, purchased: Array) -> Roles:
+    """The roles that describe offers."""
+    if "offers" not in columns:
+        if "items" in columns:
+            raise InputError(
+                "items (--item) needs offers (--offer), to tell which rows were shown together. "
+                "If each was shown alone, make the product a feature."
+            )
+        return Roles()
+    offers, items, names = _numbered("offers", columns["offers"]), None, None
+    if "items" in columns:
+        _numbered("items", columns["items"])
+        items = read_categories(ITEM, columns["items"])
+        names = pd.Series(pd.Categorical.from_codes(items.codes, pd.Index(items.labels)))
+    shared = {"arms": arms.codes} if arms else {}
+    if "customers" in columns:
+        shared["customers"] = pd.factorize(columns["customers"])[0]
+    menus.refuse_broken_offers(columns["offers"], names, shared)
+    is_bundled = "units" not in columns and menus.are_won_together(offers, purchased)
+    if items is None and not is_bundled and menus.differs_within(offers, purchased > 0).any():
+        raise InputError(
+            "Some offers sold only some of their rows, so offers (--offer) needs items (--item), "
+            "to name each row's product."
+        )
+    return Roles(offers=offers, items=items, is_bundled=is_bundled or items is None)
+
+
+def _numbered(name: str, ids: pd.Series) -> Codes:
+    codes, distinct = pd.factorize(ids)
+    if (unknown := _is_blank(distinct)[codes]).any():
+        position = int(np.argmax(unknown))
+        raise InputError(f"{name} is missing at position {position:,}; every row needs one.")
+    return codes.astype(np.int32)
+
+
+def _is_blank(distinct: Any) -> Mask:
+    """For each id, and last for a missing one."""
+    return np.array([isinstance(each, str) and not each.strip() for each in distinct] + [True])
+
+
 def _arms(arms: Labels) -> Feature | None:
-    if (count := len(arms.names)) > MAX_CATEGORIES:
+    if (count := len(arms.names)) > FEW_CATEGORIES:
         raise InputError(f"arms has {count:,} different labels; give each quote's test arm.")
     return Feature("arm", arms.codes, None, arms.names) if count > 1 else None
 
@@ -162,15 +237,12 @@ def _arms(arms: Labels) -> Feature | None:
 def _customers(ids: pd.Series) -> Codes | None:
     """A quote with no id is taken for a new customer."""
     codes, distinct = pd.factorize(ids)
-    blank = np.array([isinstance(each, str) and not each.strip() for each in distinct] + [True])
-    unknown = blank[codes]
+    unknown = _is_blank(distinct)[codes]
     codes[unknown] = len(distinct) + np.arange(unknown.sum())
     return codes.astype(np.int32) if np.bincount(codes).max() > 1 else None
 
 
-def _keep_their_arms(customers: Codes | None, arms: Feature) -> bool:
-    if customers is None:
-        return False
+def _keep_their_arms(customers: Codes, arms: Feature) -> bool:
     tested = arms.codes != MISSING
     seen = pd.Series(arms.codes[tested]).groupby(customers[tested]).agg(["min", "max", "size"])
     return bool((seen["min"] == seen["max"]).all() and (seen["size"] - 1).sum() >= _FEWEST_LOYAL)

@@ -1,13 +1,14 @@
 """The part of prices that follows the calendar, alone or differently for each product."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
-from bope_batch.estimation.blocks import sample
-from bope_batch.estimation.inputs.features import Codes, Feature
-from bope_batch.estimation.inputs.roles import DAY, HOUR
+from bope_batch.estimation.blocks import Rows
+from bope_batch.estimation.inputs.features import Codes, Feature, sample_by_product
+from bope_batch.estimation.inputs.roles import DAY, HOUR, ITEM
 from bope_batch.estimation.logging_policy.fixed_effects import (
     NOTHING_LEFT,
     Candidate,
@@ -16,7 +17,7 @@ from bope_batch.estimation.logging_policy.fixed_effects import (
     groupings,
     search,
 )
-from bope_batch.estimation.problem import Array
+from bope_batch.estimation.problem import Array, Mask
 
 # A period, and the grouping within which it is tried.
 Key = tuple[str, str | None]
@@ -57,9 +58,17 @@ class Calendar:
         seconds: Each quote's time.
         features: Prices may follow time differently along these.
         days_are_random: Look within the day only.
+        lots: One row of each offer. An offer's rows share a time, and may share a draw of chance.
     """
 
-    def __init__(self, seconds: Codes, features: list[Feature], days_are_random: bool) -> None:
+    def __init__(
+        self,
+        seconds: Codes,
+        features: list[Feature],
+        days_are_random: bool,
+        lots: Mask | None = None,
+    ) -> None:
+        self.lots = lots
         self.seconds, self.features, self.days_are_random = seconds, features, days_are_random
         self._periods: dict[str, Codes] = {}
         self._orders: dict[str | None, Codes] = {}
@@ -69,17 +78,30 @@ class Calendar:
 
         With `hints`, a period with few cells needs only weak evidence.
         """
-        rows = sample(len(left), _MOST_SEARCHED)
-        if isinstance(rows, slice):
+        rows = sample_by_product(self.features, len(left), _MOST_SEARCHED)
+        if isinstance(rows, slice) and self.lots is None:
             return search(self._candidates(hints), left)
-        features = [feature.take(rows) for feature in self.features]
-        found, sampled = [], Calendar(self.seconds[rows], features, self.days_are_random)
-        for key, _ in search(sampled._candidates(hints), left[rows]):
-            if key[1] is None or key[1] in self._groups:
-                centred = left if key[1] is None else left - cell_means(self._groups[key[1]], left)
-                if (cells := self._cells(key, centred)) is not None:
-                    found.append((key, cells))
-                    left = left - cell_means(cells, left)
+        found = []
+
+        def look(some: Rows, is_tried: Callable[[Key], bool]) -> None:
+            nonlocal left
+            features = [feature.take(some) for feature in self.features]
+            sampled = Calendar(self.seconds[some], features, self.days_are_random)
+            tried = {key: x for key, x in sampled._candidates(hints).items() if is_tried(key)}
+            for key, _ in search(tried, left[some]):
+                if key[1] is None or key[1] in self._groups:
+                    groups = None if key[1] is None else self._groups[key[1]]
+                    centred = left if groups is None else left - cell_means(groups, left)
+                    if (cells := self._cells(key, centred)) is not None:
+                        found.append((key, cells))
+                        left = left - cell_means(cells, left)
+
+        if self.lots is not None:
+            look(np.arange(len(left))[rows][self.lots[rows]], lambda key: True)
+            # No offer has an item twice, so all rows can show how each item's price follows time.
+            look(rows, lambda key: key[1] == ITEM)
+            return found
+        look(rows, lambda key: True)
         # A sample is too sparse to show prices that change by the minute.
         fine = [("steps", None), (f"run of {_RUNS[-1]}", None)] * (not self.days_are_random)
         return found + search({key: Candidate(partial(self._cells, key)) for key in fine}, left)
@@ -91,6 +113,7 @@ class Calendar:
             return 0.0
         for grouping in {grouping for _, grouping in keys}:
             order = self._order(grouping)
+            order = order if self.lots is None else order[self.lots[order]]
             steps = np.diff(left[order])[np.diff(fitted[order]) == 0]
             if len(steps):
                 alike = 1 - float(steps @ steps) / len(steps) / 2 / variance

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from bope_batch.estimation.inputs.features import MAX_CATEGORIES, Codes, Feature
+from bope_batch.estimation.inputs.features import Codes, Feature
 from bope_batch.estimation.problem import Array
+from bope_batch.screening.catalogues import FEW_CATEGORIES
 
 Name = TypeVar("Name", bound=Hashable)
 
@@ -69,7 +70,7 @@ def groupings(features: list[Feature]) -> dict[str, Codes]:
             discrete.append(found[feature.name])
             continue
         found[feature.name] = feature.bins(_QUARTILES)
-        if len(feature.values) <= MAX_CATEGORIES:
+        if len(feature.values) <= FEW_CATEGORIES:
             found[f"each value of {feature.name}"] = feature.codes + 1
     together = None
     for codes in discrete:

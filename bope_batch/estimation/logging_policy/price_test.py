@@ -19,7 +19,7 @@ from bope_batch.estimation.logging_policy.fixed_effects import (
 from bope_batch.estimation.logging_policy.trees import fit_halves
 from bope_batch.estimation.problem import Array
 
-_MOST_SEARCHED = 60_000
+_MOST_SEARCHED, _MOST_ITEMS = 60_000, 200
 _LEAST_SHARE = 0.2  # of what is left in an arm, for trees of its own to count
 _REWEIGHTINGS = 30
 _LEAST_MISS = 1e-5  # keeps a weight finite
@@ -65,12 +65,16 @@ class PriceTest:
 
         Trees first fit what the arms share, and then what is left in each.
         """
-        effect = np.zeros(len(left))
+        effect: Array = np.zeros(len(left))
         if not self.features or left.var() < NOTHING_LEFT:
             return effect
+        if self.roles.items is not None and self.roles.randomized_by != "day":
+            effect, left = self._by_item(self.roles.items.ranks(_MOST_ITEMS), left)
+            if left.var() < NOTHING_LEFT:
+                return effect
 
         def fitted(target: Array, rows: Rows, least_share: float) -> Array | float:
-            halves = fit_halves(self.features, usual, target, rows)
+            halves = fit_halves(self.features, usual, target, rows, self.roles.offers)
             explains = halves and halves.held_out.var() < (1 - least_share) * target[rows].var()
             return halves.total / 2 if halves and explains else 0.0
 
@@ -82,6 +86,16 @@ class PriceTest:
             effect += found * (-1.0 * (self.tested & ~own) if is_control else own)
         return effect
 
+    def _by_item(self, items: Codes, left: Array) -> tuple[Array, Array]:
+        """Each item's mean in each arm less the control's, and what those means leave."""
+        means, is_control = (
+            cell_means(crossed(items, self.labels), left),
+            self.labels == self.roles.control + 1,
+        )
+        in_control = np.bincount(items, is_control)
+        of_control = np.bincount(items, left * is_control) / np.maximum(in_control, 1)
+        return (means - of_control[items]) * self.tested * (in_control > 0)[items], left - means
+
     def assignment(self, effect: Array) -> Assignment:
         """Look for times and customers that got some arms more often than chance would have it."""
         rows = np.flatnonzero(self.tested)
@@ -90,8 +104,8 @@ class PriceTest:
         expected[:, rows] = moments.mean(axis=1, keepdims=True)
         # Quotes that were randomized together count once.
         units = np.arange(len(rows))
-        clusters = self.roles.clusters
-        if self.roles.randomized_by != "quote" and clusters is not None:
+        clusters = self.roles.offers if self.roles.randomized_by == "quote" else self.roles.clusters
+        if clusters is not None:
             units = one_of_each(clusters[rows])
         bins = {feature.name: feature.bins()[rows] for feature in self.features}
         searched = units[sample(len(units), _MOST_SEARCHED)]
@@ -123,7 +137,8 @@ class PriceTest:
         seconds = self.roles.seconds[rows]
         if not Calendar(seconds[units], [], False).find(left[units], hints=False):
             return []
-        return [cells for _, cells in Calendar(seconds, [], False).find(left)]
+        lots = None if self.roles.offers is None else np.isin(np.arange(len(rows)), units)
+        return [cells for _, cells in Calendar(seconds, [], False, lots).find(left)]
 
     def _from_switches(self, left: Array, means: Array) -> Array:
         """Least absolute deviations on the changes from day to day.

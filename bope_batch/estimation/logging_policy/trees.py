@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from bope_batch.estimation.blocks import Rows, blocks, sample
-from bope_batch.estimation.inputs.features import Feature
+from bope_batch.estimation.blocks import Rows, blocks, renumbered, sample
+from bope_batch.estimation.inputs.features import Codes, Feature
 from bope_batch.estimation.problem import Array, Mask
 
 Inputs = Callable[[Rows], Array]
@@ -59,18 +59,25 @@ def _inputs(features: list[Feature], usual: Array, left: Array, among: Rows) -> 
 
 
 def fit_halves(
-    features: list[Feature], usual: Array, left: Array, among: Rows = slice(None)
+    features: list[Feature],
+    usual: Array,
+    left: Array,
+    among: Rows = slice(None),
+    offers: Codes | None = None,
 ) -> HalfFits | None:
     """Trees fitted to each half and stopped on the other, or None if they predict nothing.
 
-    They learn from the quotes `among`, and predict all.
+    They learn from the quotes `among`, and predict all. An offer's rows stay in one half.
     """
     rows = np.arange(len(left), dtype=np.int32)[among]
     if len(rows) < _FEWEST_QUOTES or not features:
         return None
     inputs, rows = _inputs(features, usual, left, among), rows[sample(len(rows), _MOST_QUOTES)]
     x, y = inputs(rows), left[rows]
-    half = np.random.default_rng(0).permutation(len(y)) % 2 == 0
+    lots = np.arange(len(y)) if offers is None else renumbered(offers[rows])
+    half = np.random.default_rng(0).permutation(lots[-1] + 1)[lots] % 2 == 0
+    if half.all():
+        return None
     models, held_out, gain = [], y.copy(), 0.0
     for own in (half, ~half):
         trees = HistGradientBoostingRegressor(

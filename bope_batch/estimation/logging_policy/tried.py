@@ -46,12 +46,10 @@ class Tried:
         strata = _strata(features, policy, clusters)
         rows, ranges, gaps = sample(len(strata), _MOST_SORTED), [], [np.zeros(0)]
         for stratum in range(strata.max() + 1):
-            own = np.sort(policy.deviation[rows][strata[rows] == stratum])
-            own, n = (own, len(own)) if len(own) else (np.zeros(1), 1)
-            step = math.ceil(math.sqrt(n) / 2)
-            marks = own[np.linspace(step - 1, n - step, n // step).astype(np.intp)]
+            own = policy.deviation[rows][strata[rows] == stratum]
+            marks, n = order_marks(own), max(len(own), 1)
             ranges.append((marks[0], marks[-1]))
-            wide = np.diff(marks) > max(_NARROWEST_GAP, 2 * np.ptp(marks) / math.sqrt(n))
+            wide = np.diff(marks) > max(_NARROWEST_GAP, 2 * float(np.ptp(marks)) / math.sqrt(n))
             gaps.append(np.ravel([marks[:-1][wide], marks[1:][wide]], "F") + _APART * stratum)
         low, high = np.array(ranges).T
         return cls(strata, low, high, np.concatenate(gaps))
@@ -80,6 +78,13 @@ class Tried:
         return below, above
 
 
+def order_marks(positions: Array) -> Array:
+    """Every `√n / 2`-th position, rising. The first and the last end the tried range."""
+    own = np.sort(positions) if len(positions) else np.zeros(1)
+    step = math.ceil(math.sqrt(len(own)) / 2)
+    return own[np.linspace(step - 1, len(own) - step, len(own) // step).astype(np.intp)]
+
+
 def _strata(features: list[Feature], policy: LoggingPolicyFit, clusters: Codes | None) -> Codes:
     """By the mean, the spread and the skew of ℓ."""
     n = len(policy.deviation)
@@ -87,5 +92,14 @@ def _strata(features: list[Feature], policy: LoggingPolicyFit, clusters: Codes |
     if not features or z.var() < NOTHING_LEFT:
         return np.zeros(n, dtype=np.int8)
     z = np.clip((z - z.mean()) / z.std(), -_FARTHEST, _FARTHEST)
+    # A product that was quoted once has no deviation, and one that was quoted twice has little.
+    counts = [np.log(np.maximum(x.counts, 1))[x.codes] for x in features if x.is_catalogue]
     moments = [z / 2, np.abs(z), z * np.abs(z) / 4]
-    return stratify(n, moments, lambda rows: [policy.usual[rows]], features, clusters, _LEAST_GAIN)
+    return stratify(
+        n,
+        moments,
+        lambda rows: [x[rows] for x in (policy.usual, *counts)],
+        features,
+        clusters,
+        _LEAST_GAIN,
+    )

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bope_batch.estimation.blocks import one_of_each
 from bope_batch.estimation.inputs.features import Codes, Feature
 from bope_batch.estimation.inputs.roles import DAY, Roles
 from bope_batch.estimation.logging_policy import hidden_rule
@@ -125,10 +126,13 @@ class _Decomposition:
         self.features, self.roles, self.left = features, roles, y
         self.additive = AdditiveModel(features, len(y))
         self.test = PriceTest(roles, features) if roles.arms else None
-        self.calendar = None
+        self.calendar, self.lots = None, None
+        if roles.offers is not None:
+            self.lots = np.zeros(len(y), dtype=bool)
+            self.lots[one_of_each(roles.offers)] = True
         if roles.seconds is not None and not stable:
             days_are_random = roles.randomized_by == "day" and not roles.arms
-            self.calendar = Calendar(roles.seconds, features, days_are_random)
+            self.calendar = Calendar(roles.seconds, features, days_are_random, self.lots)
         self.periods: list[tuple[Key, Codes]] = []
         zero = np.broadcast_to(0.0, len(y))
         self.usual = self.by_time = self.by_arm = self.by_arm_and_group = self.outside = zero
@@ -139,7 +143,9 @@ class _Decomposition:
             self._refit_arms()
         tables = 0
         for _ in range(_MOST_SEARCHES):
-            while tables < _MAX_TABLES and (table := price_table(self.features, self.left)):
+            while tables < _MAX_TABLES and (
+                table := price_table(self.features, self.left, self.lots)
+            ):
                 self.features, tables = [*self.features, table], tables + 1
                 self.additive = AdditiveModel(self.features, len(self.left))
                 self._refit_usual(learn=True)
@@ -171,7 +177,7 @@ class _Decomposition:
         if left.var() > error:
             if n >= _FEWEST_FOR_TREES and self.features:
                 features = self.features + self._time_features()
-                halves = fit_halves(features, self.usual, left)
+                halves = fit_halves(features, self.usual, left, offers=self.roles.offers)
             unlearnt = self._rule_share(left, halves)
             if self.calendar and self.periods:
                 keys = [key for key, _ in self.periods]
@@ -225,9 +231,10 @@ class _Decomposition:
             rows, left, sides = rows[halves.rows], halves.held_out, halves.half.astype(np.int8)
         rng = np.random.default_rng(0)
         chosen = rng.choice(len(rows), min(len(rows), 10 * hidden_rule.MOST_QUOTES), replace=False)
-        if self.roles.customers is not None:
+        askers = self.roles.offers if self.roles.customers is None else self.roles.customers
+        if askers is not None:
             # A customer's own price is no rule in the features.
-            firsts = np.unique(self.roles.customers[rows[chosen]], return_index=True)[1]
+            firsts = np.unique(askers[rows[chosen]], return_index=True)[1]
             chosen = chosen[np.sort(firsts)]
         chosen = chosen[: hidden_rule.MOST_QUOTES]
         return hidden_rule.rule_share(self.features, rows[chosen], left[chosen], sides[chosen])
@@ -242,6 +249,8 @@ def _with_arms(
     if assignment.by_time or assignment.by_features:
         controls += [_SET_ASIDE_SLOPE * first, _SET_ASIDE_SLOPE**2 * second]
     effect = by_arm + by_arm_and_group
+    if (items := test.roles.items) is not None:
+        first = first + cell_means(items.codes, by_arm_and_group)
     return replace(
         found,
         deviation=found.deviation + effect,
@@ -260,7 +269,7 @@ def _with_calendar(found: LoggingPolicyFit, parts: _Decomposition) -> LoggingPol
     kept, n = float(squares.mean()), len(squares)
     if kept > NOTHING_LEFT:
         left = np.sqrt(squares / kept)
-        plain = Calendar(parts.calendar.seconds, [], parts.roles.randomized_by == "day")
+        plain = Calendar(parts.calendar.seconds, [], parts.roles.randomized_by == "day", parts.lots)
         spread = np.zeros(n)
         for _, cells in plain.find(left, hints=False):
             spread += cell_means(cells, left - spread)

@@ -76,15 +76,14 @@ def _days(span: Fit, terms: Terms, gain: Bound, first_day: date) -> list[Day]:
     worth = Move(log, log.prices, log.prices, terms.costs).worth(
         terms.basis, log.prices, slice(None)
     )
-    quotes, sales, earned = (
-        np.bincount(log.day_codes, x) for x in (None, log.purchased, worth * log.purchased)
-    )
+    own = None, log.by_offer(log.purchased) > 0, log.by_offer(worth * log.outcomes)
+    quotes, sales, earned = (np.bincount(log.day_codes[log.first_rows], x) for x in own)
     return [
         Day(
             day=first_day + timedelta(days=j),
             n_quotes=int(quotes[j]),
             n_sales=int(sales[j]),
-            earned=float(log.n_quotes * earned[j]),
+            earned=float(log.n_offers * earned[j]),
             gain=tally,
         )
         for j, tally in zip(np.flatnonzero(quotes).tolist(), _tallies(span, gain), strict=True)
@@ -95,7 +94,7 @@ def _tallies(span: Fit, bound: Bound) -> list[Tally]:
     """One for each day that has quotes. Few clusters and skew widen the noise as on one night."""
     log, daily = span.log, bound.daily
     assert log.day_codes is not None and daily is not None
-    n, quotes = log.n_quotes, np.bincount(log.day_codes)
+    n, quotes = log.n_offers, np.bincount(log.day_codes[log.first_rows])
     modelled = float(daily.modelled.sum())
     of_noise = daily.modelled / modelled if modelled else quotes / n
     # The arms' weights make each day stand for its own quotes.

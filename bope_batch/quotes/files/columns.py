@@ -15,6 +15,7 @@ from bope_batch.quotes.parsing import cells, feature_types, identifiers
 from bope_batch.quotes.parsing.numerals import Decimal, Numerals, mixed_units
 from bope_batch.quotes.roles import Role
 from bope_batch.results.evaluation import ModelWarning, WarningCode
+from bope_batch.screening.catalogues import names_products
 from bope_batch.screening.spelling import identifier_warning
 
 
@@ -84,7 +85,7 @@ class Columns:
                     f"{name!r} is the price, the outcome, the time, the count or the customer, so "
                     "it cannot be a feature. Take it out of --features."
                 )
-            is_text = column.name in as_text
+            is_text = column.name in as_text or identifiers.is_catalogue(column.name, column.text)
             if not is_text and identifiers.holds_lists_of_ids(column.text):
                 if named is None:
                     self._leave_out(column, "it looks like an identifier")
@@ -96,7 +97,8 @@ class Columns:
             if named is None and unique and not is_text:
                 self._leave_out(column, "it looks like an identifier")
                 continue
-            if unique or identifiers.looks_like_identifiers(column.name, column.text):
+            is_like_id = unique or identifiers.looks_like_identifiers(column.name, column.text)
+            if is_like_id and not names_products(column.name):
                 self.notes.append(identifier_warning(name))
             self.notes += data_warnings.value_warnings(name, feature)
             feature_types.refuse_too_many_categories(name, feature)
@@ -105,8 +107,9 @@ class Columns:
 
     def _names_a_kind(self, column: Column) -> bool:
         if is_kind := identifiers.names_a_kind(column.name, column.text):
+            what = "names products" if names_products(column.name) else "is an id with few values"
             self.notes.append(
-                f"{column.name!r} is an id with few values, so it is read as categories. If "
+                f"{column.name!r} {what}, so it is read as categories. If "
                 "prices did not depend on it, leave it out with --features."
             )
         return is_kind

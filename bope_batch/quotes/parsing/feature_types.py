@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bope_batch.errors import InputError
-from bope_batch.quotes.limits import MAX_CATEGORIES
 from bope_batch.quotes.parsing.cells import MISSING, blank_missing, labels, outcomes
+from bope_batch.screening.catalogues import refuse_too_many
 
 SEVERAL_NUMBERS = 10  # fewer different numbers than this may well be codes
 
@@ -75,11 +74,8 @@ def categories(text: pd.Series) -> pd.Series:
 
 
 def refuse_too_many_categories(name: str, feature: pd.Series) -> None:
-    if feature.dtype != float and (count := feature.nunique()) > MAX_CATEGORIES:
-        raise InputError(
-            f"The feature {name!r} has {count:,} different values, and the limit for text is "
-            f"{MAX_CATEGORIES:,}. Leave it out if it is an identifier, or group its values."
-        )
+    if feature.dtype != float:
+        refuse_too_many(name, feature.nunique())
 
 
 def looks_like_dates(name: str, text: pd.Series) -> bool:

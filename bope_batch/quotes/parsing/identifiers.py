@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bope_batch.quotes.limits import MAX_CATEGORIES
 from bope_batch.quotes.parsing.cells import blank_missing
 from bope_batch.quotes.parsing.feature_types import name_words
 from bope_batch.quotes.roles import CUSTOMER, QUOTE
+from bope_batch.screening.catalogues import FEW_CATEGORIES, names_products
 
 _ID_WORDS = {"id", "uuid", "guid", "key", "pk"}
 _ID_LISTS = {"ids", "uuids", "guids"}
@@ -60,9 +60,17 @@ def likeliest_name(patterns: Iterable[str], names: Iterable[str]) -> str | None:
 
 def names_a_kind(name: str, text: pd.Series) -> bool:
     """Whether it is the id of a product, a shop or the like, which a price may depend on."""
+    if names_products(name):
+        # Left out, the differences between products would pass for a price test.
+        return is_catalogue(name, text) or is_identifier(name, text) or _is_unique(text)
     if not named_like_identifier(name) or is_named(ANY_KEY, name):
         return False
-    return 2 <= text.nunique() <= min(MAX_CATEGORIES, text.count() / MANY)
+    return 2 <= text.nunique() <= min(FEW_CATEGORIES, text.count() / MANY)
+
+
+def is_catalogue(name: str, text: pd.Series) -> bool:
+    """Whether it names many products, which are categories even if they are written as numbers."""
+    return names_products(name) and text.nunique() > FEW_CATEGORIES
 
 
 def looks_like_identifiers(name: str, text: pd.Series) -> bool:
@@ -120,7 +128,9 @@ def _is_serial(numbers: NDArray[np.int64], repeats: int) -> bool:
 
 def is_nearly_unique(feature: pd.Series) -> bool:
     """Whether a text feature has a value of its own for most rows, as names and references do."""
-    if feature.dtype == float:
-        return False
+    return feature.dtype != float and _is_unique(feature)
+
+
+def _is_unique(feature: pd.Series) -> bool:
     distinct = feature.nunique()
     return distinct >= MANY and distinct > feature.count() / 2

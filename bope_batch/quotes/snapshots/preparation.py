@@ -25,7 +25,7 @@ from bope_batch.quotes.days import DAY, Days, instants
 from bope_batch.quotes.design import local_times
 from bope_batch.quotes.limits import BLOCK_ROWS
 from bope_batch.quotes.parsing import cells, feature_types
-from bope_batch.quotes.parsing.identifiers import SAMPLE_ROWS, holds_lists_of_ids
+from bope_batch.quotes.parsing.identifiers import SAMPLE_ROWS, holds_lists_of_ids, is_catalogue
 from bope_batch.quotes.parsing.numerals import database_numbers, mixed_units
 from bope_batch.quotes.parsing.times import is_undated
 from bope_batch.quotes.roles import ROLES, Role
@@ -272,7 +272,7 @@ def _refuse_mixed_units(name: str, numerals: pd.Series) -> None:
 
 def _feature(name: str, text: pd.Series, source: Source) -> tuple[pd.Series, list[ModelWarning]]:
     feature: pd.Series | None
-    if name in source.quotes.categorical:
+    if name in source.quotes.categorical or is_catalogue(name, text):
         feature = feature_types.categories(text)
     elif holds_lists_of_ids(text[:SAMPLE_ROWS]):
         # As a number, it would quarantine every quote that has several.

@@ -30,19 +30,21 @@ class RandomMarket:
         kinds: Such as {"variation": "coupons", "link": "probit"}.
         unit_costs: If policies are judged by profit.
         tried: Each quote's lowest and highest price that such a customer is often quoted.
+        is_stable: Prices changed only with time, and demand did not follow the calendar.
     """
 
     log: OrdinaryLog
     kinds: dict[str, str]
     unit_costs: Array | None
-    tried: tuple[Array, Array]
+    tried: tuple[Array | float, Array | float] = (0.0, np.inf)
+    is_stable: bool = False
 
     def earned(self, prices: Array) -> float:
-        """The true profit per quote if there are costs, and else the revenue."""
+        """The true profit per offer if there are costs, and else the revenue."""
         margins = prices if self.unit_costs is None else prices - self.unit_costs
-        return float(
-            np.mean(self.log.roles.get("quantities", 1) * margins * self.log.demand(prices))
-        )
+        earned = self.log.roles.get("quantities", 1) * margins * self.log.demand(prices)
+        offers = self.log.roles.get("offers")
+        return float(earned.sum()) / (len(earned) if offers is None else int(offers.max()) + 1)
 
 
 @dataclass

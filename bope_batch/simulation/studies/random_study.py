@@ -12,6 +12,9 @@ from bope_batch.simulation.studies.effort import Effort, Rows
 from bope_batch.simulation.studies.findings import Findings
 from bope_batch.simulation.studies.scoring import PROMISED
 
+# A kind of case, its value, and its lifts.
+Part = tuple[str, str, pd.DataFrame]
+
 MARKETS = 500
 _SIZES = [0, 2_000, 10_000, 50_000, np.inf]
 _SIZE_NAMES = ["up to 2,000", "2,000 to 10,000", "10,000 to 50,000", "over 50,000"]
@@ -24,11 +27,17 @@ def simulate(effort: Effort) -> pd.DataFrame:
 
 
 def one_draw(_: str, draw: int, n: int | None = None) -> Rows:
+    return score_market(random_market(draw, n), draw)
+
+
+def score_market(market: RandomMarket, draw: int) -> Rows:
     """A row per policy, with money as a share of what the baseline truly earns."""
-    market = random_market(draw, n)
     log, costs = market.log, market.unit_costs
     baseline = log.prices if log.baseline_prices is None else log.baseline_prices
-    fitted = bope_batch.fit(log.features, log.prices, log.purchased, **log.roles)
+    assumed = bope_batch.Assumptions(stable_market=market.is_stable)
+    fitted = bope_batch.fit(
+        log.features, log.prices, log.purchased, assumptions=assumed, **log.roles
+    )
     results = bope_batch.evaluate_policies(
         fitted, log.policies, baseline_prices=log.baseline_prices, unit_costs=costs
     )
@@ -37,13 +46,14 @@ def one_draw(_: str, draw: int, n: int | None = None) -> Rows:
     fields = names if costs is None else [f"profit_{x}".replace("_estimate", "") for x in names]
     for policy, result in results.items():
         target = log.policies[policy]
-        row = {"draw": draw, "n": len(target), "policy": policy, **market.kinds}
+        row = {"draw": draw, "n": result.n_quotes, "policy": policy, **market.kinds}
         row |= {x: getattr(result, field) / earned for x, field in zip(names, fields, strict=True)}
         row |= {
             "true_lift": market.earned(target) / earned - 1,
             "within": is_within_assumptions(market, target, baseline),
             "is_normal": result.bound_method == "normal",
             "solver_gap": result.solver_gap,
+            "warnings": " ".join(warning.code for warning in result.warnings),
         }
         if policy == "arm" and costs is None and log.baseline_prices is not None:
             last = min(result.arm_comparisons[1:], key=lambda arm: arm.arm != "C")
@@ -55,6 +65,8 @@ def one_draw(_: str, draw: int, n: int | None = None) -> Rows:
 
 def is_within_assumptions(market: RandomMarket, target: Array, baseline: Array) -> bool:
     """Whether the true sensitivity is in the default range, on average over the untried way."""
+    if {"offers", "units", "batches"} & market.log.roles.keys():
+        return True  # such markets are drawn within it
     least, most = bope_batch.Assumptions().price_sensitivity
     low, high = np.minimum(target, baseline), np.maximum(target, baseline)
     fall = way = 0.0
@@ -86,9 +98,20 @@ def summarize(draws: pd.DataFrame) -> Findings:
     every = scored(draws)
     within = every[every["within"]]
     parts = [("all", "", within), ("outside the assumptions", "", every[~every["within"]])]
-    for kind in _KINDS:
-        parts += [(kind, str(x), own) for x, own in within.groupby(kind, observed=True)]
-    table = pd.DataFrame(
+    return Findings(
+        "random",
+        {"kinds": coverage_table(parts + by_kind(within, _KINDS))},
+        plot(within),
+        {"draws": draws},
+    )
+
+
+def by_kind(lifts: pd.DataFrame, kinds: list[str]) -> list[Part]:
+    return [(kind, str(x), own) for kind in kinds for x, own in lifts.groupby(kind, observed=True)]
+
+
+def coverage_table(parts: list[Part]) -> pd.DataFrame:
+    return pd.DataFrame(
         {
             "Kind": f"{kind}: {value}" if value else kind,
             "Markets": own["draw"].nunique(),
@@ -103,10 +126,9 @@ def summarize(draws: pd.DataFrame) -> Findings:
         for kind, value, own in parts
         if len(own)
     )
-    return Findings("random", {"kinds": table}, _plot(within), {"draws": draws})
 
 
-def _plot(lifts: pd.DataFrame) -> Figure:
+def plot(lifts: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(7, 3.6), layout="constrained")
     axes = figure.subplots()
     middle = (lifts["lift_lower_bound"] + lifts["lift_upper_bound"]) / 2

@@ -11,7 +11,7 @@ from operator import add
 
 import numpy as np
 
-from bope_batch.estimation.blocks import in_threads, sample
+from bope_batch.estimation.blocks import group_sums, in_threads, sample
 from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.estimands import Estimand, Move, Quantity, Request
 from bope_batch.estimation.inputs.features import MISSING, Codes
@@ -64,6 +64,16 @@ class ArmBalance:
         [(value, noise)] = self._weigh([Estimand(quantity, 1.0)])
         return at_baseline + value + noise.correction
 
+    def lifts_by(self, groups: Codes, quantity: Quantity) -> Array:
+        lift, size = [Estimand(quantity, 1.0)], int(groups.max()) + 1
+        inverse, outcomes = self._inverse_shares(lift), self.quotes.log.outcomes
+
+        def sums(rows: slice) -> Array:
+            values, x, logged = self._terms(lift, inverse, rows)
+            return group_sums(groups[rows], values[0] + x[0] * (outcomes[rows] - logged), size)
+
+        return reduce(add, in_threads(sums, self.quotes.blocks))
+
     def bounds(self, requests: Sequence[Request]) -> list[Bound]:
         found = self._weigh([request.estimand for request in requests])
         return [
@@ -79,9 +89,21 @@ class ArmBalance:
 
     def _weigh(self, estimands: Sequence[Estimand]) -> list[tuple[float, Noise]]:
         """Each estimand at the reference, and the noise of its weights."""
-        quotes, log, size = self.quotes, self.quotes.log, int(self._strata.max()) + 1
-        assert log.roles.arms is not None
-        codes, positions = log.roles.arms.codes, self._positions
+        quotes, inverse = self.quotes, self._inverse_shares(estimands)
+
+        def sums(rows: slice) -> tuple[Array, NoiseSums]:
+            values, x, logged = self._terms(estimands, inverse, rows)
+            return values.sum(axis=1), NoiseSums.of(quotes, rows, x, logged)
+
+        values, noises = (
+            reduce(add, each) for each in zip(*in_threads(sums, quotes.blocks), strict=True)
+        )
+        scatter = quotes.reference.scatter
+        return [(float(value), Noise.of(noises, j, scatter)) for j, value in enumerate(values)]
+
+    def _inverse_shares(self, estimands: Sequence[Estimand]) -> Array:
+        """For each estimand, side and stratum."""
+        quotes, size = self.quotes, int(self._strata.max()) + 1
 
         def shares(rows: slice) -> Array:
             """Σ|c| in each stratum, over all quotes and over the arm's."""
@@ -94,24 +116,22 @@ class ArmBalance:
             return np.reshape(found, (len(estimands), 2, 2, size))
 
         whole, part = np.moveaxis(reduce(add, in_threads(shares, quotes.blocks)), 2, 0)
-        inverse = np.divide(whole, part, out=np.zeros_like(whole), where=part > 0)
+        return np.divide(whole, part, out=np.zeros_like(whole), where=part > 0)
 
-        def sums(rows: slice) -> tuple[Array, NoiseSums]:
-            logged, ones = (
-                quotes.demand(positions[codes[rows]], rows),
-                np.ones(rows.stop - rows.start),
-            )
-            demands = [
-                logged if x is None else quotes.demand(positions[x] * ones, rows) for x in self.arms
-            ]
-            c = np.array([self._coefficients(estimand, rows) for estimand in estimands])
-            x = np.sum(c * inverse[:, :, self._strata[rows]] * self._members(rows), axis=1)
-            return np.sum(c * demands, axis=(1, 2)), NoiseSums.of(log, rows, x, logged)
-
-        values, noises = (
-            reduce(add, each) for each in zip(*in_threads(sums, quotes.blocks), strict=True)
-        )
-        return [(float(value), Noise.of(noises, j)) for j, value in enumerate(values)]
+    def _terms(
+        self, estimands: Sequence[Estimand], inverse: Array, rows: slice
+    ) -> tuple[Array, Array, Array]:
+        """Each row's parts at the reference, its weights, and the reference in its own arm."""
+        quotes, arms, kinds = self.quotes, self.quotes.log.roles.arms, self._kinds[rows]
+        assert arms is not None
+        logged = quotes.demand(self._positions[arms.codes[rows], kinds], rows)
+        demands = [
+            logged if x is None else quotes.demand(self._positions[x, kinds], rows)
+            for x in self.arms
+        ]
+        c = np.array([self._coefficients(estimand, rows) for estimand in estimands])
+        x = np.sum(c * inverse[:, :, self._strata[rows]] * self._members(rows), axis=1)
+        return np.sum(c * demands, axis=1), x, logged
 
     def _members(self, rows: slice) -> list[Array]:
         """For each side, the quotes that were given its prices."""
@@ -131,14 +151,21 @@ class ArmBalance:
 
     @cached_property
     def _positions(self) -> Array:
-        """Each arm's mean, and last that of the quotes outside the test."""
-        arms = self.quotes.log.roles.arms
+        """Each arm's mean for each kind of item, and last those of the quotes outside the test."""
+        arms, size = self.quotes.log.roles.arms, int(self._kinds.max()) + 1
         assert arms is not None
         sums, counts = (
-            np.bincount(arms.codes + 1, x, len(arms.counts) + 1)
+            np.bincount((arms.codes + 1) * size + self._kinds, x, (len(arms.counts) + 1) * size)
             for x in (self.quotes.positions, None)
         )
-        return np.roll(sums / np.maximum(counts, 1), -1)
+        return np.roll((sums / np.maximum(counts, 1)).reshape(-1, size), -1, axis=0)
+
+    @cached_property
+    def _kinds(self) -> Codes:
+        apart, log = self.quotes.evidence.apart, self.quotes.log
+        return (
+            np.zeros(log.n_quotes, dtype=np.int8) if apart is None else apart.kinds[log.evaluated]
+        )
 
     @cached_property
     def _strata(self) -> Codes:
@@ -152,7 +179,7 @@ def _arm_charging(quotes: Quotes, prices: Array) -> int | None:
     """An arm whose quotes were given these prices, which must not depend on a quote's own arm."""
     log, policy = quotes.log, quotes.evidence.policy
     assert log.roles.arms is not None and policy.arm_effect is not None
-    codes, change = log.roles.arms.codes, np.log(prices / log.prices)
+    codes, change = log.roles.arms.codes, np.log(log.felt(prices) / log.felt_prices)
     others = np.bincount(codes + 1, np.abs(change) > _SAME_PRICE, len(log.roles.arms.counts) + 1)
     rows = sample(log.n_quotes, _MOST_COMPARED)
     among_all, clusters = log.positions(rows), None if log.clusters is None else log.clusters[rows]

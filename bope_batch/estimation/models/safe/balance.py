@@ -11,7 +11,7 @@ from operator import add
 
 import numpy as np
 
-from bope_batch.estimation.blocks import in_threads
+from bope_batch.estimation.blocks import group_sums, in_threads
 from bope_batch.estimation.bounds import Bound, Doubt, multiplier
 from bope_batch.estimation.estimands import Estimand, Quantity, Request, Solver
 from bope_batch.estimation.inputs.features import Codes
@@ -77,7 +77,7 @@ class ClassBalance:
     ) -> None:
         self.functions, self.quantities, self.solver = functions, quantities, solver
         self.quotes, self.move = functions.quotes, functions.move
-        self.falls = self.quotes.assumptions.demand_falls_with_price
+        self.falls, self.dispersion = self.quotes.falls, self.quotes.reference.scatter.dispersion
         self._lines: dict[Reading, _Line] = {}
         self._kept: dict[int, Block] = {}
 
@@ -91,6 +91,19 @@ class ClassBalance:
             found = min(found, -self._least_error(Reading(-lift, "limit")))
         return at_baseline + found
 
+    def lifts_by(self, groups: Codes, quantity: Quantity) -> Array:
+        self._read([])
+        lift, ball, size = Estimand(quantity, 1.0), self._ball, int(groups.max()) + 1
+        beta = self._lines[Reading(lift, "central")].loading / (ball.values + 1)
+        coefficients = (ball.rotated @ beta)[None] / self.dispersion
+
+        def sums(rows: slice) -> Array:
+            block = self._block(rows)
+            correction = block.logged.design.values(coefficients)[0] * block.residual
+            return group_sums(groups[rows], block.central(lift) + correction, size)
+
+        return reduce(add, in_threads(sums, self.quotes.blocks))
+
     def bounds(self, requests: Sequence[Request]) -> list[Bound]:
         kinds: list[Kind] = ["central", "worst", "floor"] if self.falls else ["central", "worst"]
         self._read(Reading(request.estimand, kind) for request in requests for kind in kinds)
@@ -102,6 +115,7 @@ class ClassBalance:
             if plan.request.method == "bernstein"
             and plan.line.loading.any()
             and log.clusters is None
+            and self.dispersion == 1
         ]
         found, waiting = dict[int, Bound](), list(range(len(plans)))
         counts = _HEAVY_QUOTES if self.solver == "native" else (log.n_quotes,)
@@ -152,8 +166,8 @@ class ClassBalance:
 
     def _decomposed(self, used: Mask, score: Array, gram: Array) -> _Ball:
         scales, follows_price = self.functions.scales(used)
-        values, vectors = np.linalg.eigh(scales.T @ gram @ scales)
-        rotated = scales @ vectors
+        values, vectors = np.linalg.eigh(scales.T @ gram @ scales / self.dispersion)
+        rotated, score = scales @ vectors, score / self.dispersion
         return _Ball(np.maximum(values, 0), rotated, scales[:, follows_price], score @ rotated)
 
     def _least_error(self, reading: Reading) -> float:
@@ -197,10 +211,7 @@ class ClassBalance:
         self, plans: list[_Plan], solved: Sequence[tuple[Codes, Draft] | None]
     ) -> list[Bound]:
         """The second pass."""
-        log, coefficients = (
-            self.quotes.log,
-            np.array([x.beta for x in plans]) @ self._ball.rotated.T,
-        )
+        coefficients = np.array([x.beta for x in plans]) @ self._ball.rotated.T / self.dispersion
 
         # Nights add up a lift's worst bias, so that of exact weights is measured on its own.
         lifts = [j for j, own in enumerate(solved) if own and plans[j].request.estimand.less]
@@ -216,7 +227,7 @@ class ClassBalance:
             balanced = np.zeros_like(coefficients)
             if lifts:
                 balanced[lifts] = block.logged.design.sums(x[lifts] * block.variance)
-            return NoiseSums.of(log, rows, x, block.demand), light, balanced
+            return NoiseSums.of(self.quotes, rows, x, block.demand), light, balanced
 
         noises, lights, balanced = zip(*in_threads(sums, self.quotes.blocks), strict=True)
         total, found = reduce(add, noises), []
@@ -225,7 +236,9 @@ class ClassBalance:
             if exact:
                 imbalance = reduce(add, balanced)[j] @ self._ball.rotated - plan.line.loading
                 plan = replace(plan, bias=float(np.linalg.norm(imbalance)) * (j in lifts))
-            found.append(self._bound(plan, Noise.of(total, j), exact))
+            found.append(
+                self._bound(plan, Noise.of(total, j, self.quotes.reference.scatter), exact)
+            )
         return found
 
     def _bound(self, plan: _Plan, noise: Noise, exact: Weights | None) -> Bound:

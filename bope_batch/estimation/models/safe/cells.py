@@ -4,6 +4,7 @@ A cell may depend on who asked, but not on the price that they happened to be qu
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,31 +28,46 @@ class Cells:
     """Attributes:
     codes: Each evaluated quote's cell.
     shares: Each cell's weight in the ball's norm.
+    moves: Each cell's mean change in the log price, over the root mean square change.
+    worth: What a sale on some rows is worth at the usual price.
     """
 
     codes: Codes
     shares: Array
+    moves: Array
+    worth: Callable[[Rows], Array]
 
 
 def find_cells(quotes: Quotes, move: Move, money: Quantity) -> Cells:
     """The strata of the logging policy, crossed with strata of the move and the money moved."""
     log, rows = quotes.log, sample(quotes.log.n_quotes, MOST_QUOTES)
-    sides = [(prices, _share_followed(quotes, prices)) for prices in (move.target, move.baseline)]
+    sides = [(prices, _share_followed(quotes, prices)) for prices in move.felt]
+    usual_worth = _usual_worth(quotes, move, money)
 
     def score(side: int, some: Rows) -> Array:
         """The side's position where the logged price is the usual one, if that can be told."""
         prices, followed = sides[side]
-        return np.log(prices[some] / log.prices[some]) + (followed == 0) * quotes.positions[some]
+        return (
+            np.log(prices[some] / log.felt_prices[some]) + (followed == 0) * quotes.positions[some]
+        )
 
     def worth(some: Rows) -> Array:
-        return np.abs(move.worth(money, quotes.usual_prices[some], some))
+        return np.abs(usual_worth(some))
 
     is_direct = all(followed is not None for _, followed in sides)
-    actual = np.log(move.target[rows] / move.baseline[rows])
+    actual = move.change(rows)
     change = score(0, rows) - score(1, rows) if is_direct else actual
     own_worth = worth(rows)
     unit, mean_worth = _size(actual), float(own_worth.mean()) or 1.0
     moved = own_worth / mean_worth * change
+
+    # In a menu, money also moves on a row when its siblings' prices do.
+    rivals = None
+    if log.offers and log.roles.is_menu:
+        every = (
+            score(0, slice(None)) - score(1, slice(None)) if is_direct else move.change(slice(None))
+        )
+        rivals = log.offers.others(every) / np.maximum(log.offers.sizes - 1, 1)
 
     def numbers(some: Rows) -> list[Array]:
         share = worth(some) / mean_worth
@@ -59,25 +75,41 @@ def find_cells(quotes: Quotes, move: Move, money: Quantity) -> Cells:
             return [share]
         start = score(1, some) / unit
         own = score(0, some) / unit - start
-        return [own, share * own, start]
+        return [own, share * own, start] + ([] if rivals is None else [share * rivals[some] / unit])
 
     targets = [change / unit / 2, moved / _size(own_worth / mean_worth * actual)]
     targets += [score(1, rows) / unit / 4] if sides[1][1] is not None else []
+    exposed = own_worth * np.abs(actual)
+    if rivals is not None:
+        targets.append(
+            own_worth / mean_worth * rivals[rows] / _size(own_worth / mean_worth * rivals[rows])
+        )
+        exposed = exposed + own_worth * np.abs(rivals[rows])
     features = [] if is_direct else quotes.features
     by_move = stratify(log.n_quotes, targets, numbers, features, log.clusters, _LEAST_GAIN)
     codes = by_move * (quotes.strata.max() + 1) + quotes.strata
     size = int(codes.max()) + 1
-    moving = np.bincount(codes[rows], own_worth * np.abs(actual), size)
+    moving = np.bincount(codes[rows], exposed, size)
     by_quotes: Array = (np.bincount(codes[rows], minlength=size) + 1) / (len(actual) + size)
     by_money = moving / moving.sum() if moving.any() else by_quotes
-    return Cells(codes, _BY_QUOTES * by_quotes + (1 - _BY_QUOTES) * by_money)
+    moves = np.bincount(codes[rows], actual / unit, size) / (by_quotes * (len(actual) + size))
+    return Cells(codes, _BY_QUOTES * by_quotes + (1 - _BY_QUOTES) * by_money, moves, usual_worth)
+
+
+def _usual_worth(quotes: Quotes, move: Move, money: Quantity) -> Callable[[Rows], Array]:
+    """A bundle's lines share its worth equally, which does not follow their own logged prices."""
+    log, offers = quotes.log, quotes.log.offers
+    if offers is None:
+        return lambda rows: move.worth(money, quotes.usual_prices[rows], rows)
+    worth = move.worth(money, quotes.usual_prices * (log.prices / log.felt_prices), slice(None))
+    return (offers.total(worth) / offers.sizes if log.roles.is_bundled else worth).__getitem__
 
 
 def _share_followed(quotes: Quotes, prices: Array) -> int | None:
     """1 if these prices move with the logged ones, as `price * 1.05` does, 0 if they ignore them,
     as a price list does, and None if they follow them in another way, as rounding or a cap does."""
     rows = sample(quotes.log.n_quotes, _MOST_COMPARED)
-    logged, chance = quotes.log.prices[rows], quotes.unforeseen[rows]
+    logged, chance = quotes.log.felt_prices[rows], quotes.unforeseen[rows]
     chance, change = chance - chance.mean(), np.log(prices[rows] / logged)
     found, least = None, max(_MOST_CORRELATION, 3 / math.sqrt(len(logged)))
     for followed, score in enumerate([change + quotes.positions[rows], change]):

@@ -1,8 +1,8 @@
 """The class: how true demand may differ from the reference.
 
-At any tried price, `true − reference = v × Φu` with `‖u‖ ≤ 1`, where `v` is the reference's
-variance. So `Φu` is about a difference in log-odds. `Φ = B T`, where a quote's row of `B` has few
-entries, and `T` sets how large each function may be.
+At any tried price, `true − reference = v × Φu` with `‖u‖ ≤ 1`, where `v` is the slope of the
+link at the reference. So `Φu` is about a difference in log-odds. `Φ = B T`, where a quote's row of
+`B` has few entries, and `T` sets how large each function may be.
 """
 
 from dataclasses import dataclass
@@ -10,14 +10,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
 from bope_batch.estimation.blocks import Rows, sample
-from bope_batch.estimation.estimands import Move, Quantity
+from bope_batch.estimation.estimands import Move
 from bope_batch.estimation.inputs.features import Codes
 from bope_batch.estimation.models.safe.cells import Cells
 from bope_batch.estimation.models.safe.curves import bends
 from bope_batch.estimation.models.safe.quotes import Quotes
+from bope_batch.estimation.models.safe.siblings import N_TERMS, OWN_SLOPES, cross_terms
 from bope_batch.estimation.problem import Array, Mask
 
 # In log-odds: a level, which the weights must all but balance, and a step at a round price.
@@ -28,6 +29,7 @@ _MOST_STEPS, _QUOTES_PER_STEP = 48, 100
 _FINEST_STEP = 0.02  # of the median price
 _SAWTEETH = 3  # for the unit of the steps, and for finer ones
 _ROUNDING = 1e-9
+_CROSS_BENDS = 3.0  # times the room, on the square of the siblings' positions
 
 
 @dataclass(frozen=True)
@@ -57,25 +59,31 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """The class for one move. `money` is the quantity whose worth the cells follow."""
+    """The class for one move. In a menu, any `rows` must split no offer."""
 
     quotes: Quotes
     move: Move
-    money: Quantity
     cells: Cells
 
     def steady(self, rows: Rows) -> tuple[Codes, Array]:
         """The entries that no price changes: the usual price's bin, and the dense columns."""
         quotes, usual = self.quotes, self.quotes.usual_prices[rows]
         policy, among_all = quotes.evidence.policy, quotes.log.positions(rows)
-        dense = [self.move.worth(self.money, usual, rows) / self._mean_worth]
+        dense = [self.cells.worth(rows) / self._mean_worth]
         dense += [each[among_all] for each in (policy.residual, *policy.controls)]
+        if quotes.reference.siblings:
+            dense.append(self._of_siblings(rows, policy.residual[among_all]))
         return self._bin(usual, 2), np.array(dense)
 
     def design(
-        self, rows: Rows, steady: tuple[Codes, Array], place: tuple[Codes, Array], prices: Array
+        self,
+        rows: Rows,
+        steady: tuple[Codes, Array],
+        positions: Array,
+        place: tuple[Codes, Array],
+        prices: Array,
     ) -> Design:
-        """At these prices, whose positions have this place among the knots."""
+        """At these felt prices, whose positions have this place among the knots."""
         (units, _, count), n = self._steps, len(prices)
         first = self._n_knots * len(self.cells.shares)
         columns, entries = np.empty((n, 4), dtype=np.int32), np.ones((n, 4))
@@ -89,7 +97,20 @@ class Functions:
         multiples = prices / units[:, None] + _ROUNDING
         heights = self._heights(multiples)
         teeth = heights * (multiples - np.floor(multiples) - 0.5)
-        return Design(sparse, np.vstack([teeth, steady[1]]).T.copy())
+        if not self.quotes.reference.siblings:
+            return Design(sparse, np.vstack([teeth, steady[1]]).T.copy())
+        cells, offers = self.cells.codes[rows], self.quotes.log.offers_in(rows)
+        cross = cross_terms(
+            offers, self._kinds[rows], self.cells.moves[cells], positions, self._typical
+        )
+        columns = np.add.outer(cells * np.int32(N_TERMS), np.arange(N_TERMS, dtype=np.int32))
+        shape = n, N_TERMS * len(self.cells.shares)
+        by_cell = csr_array((cross.ravel(), columns.ravel(), starts // 4 * N_TERMS), shape)
+        # Cells hold a row's worth only roughly, and a sibling's step sends its sales elsewhere.
+        slopes = [positions, self._of_siblings(rows, positions), cross[:, OWN_SLOPES + 1]]
+        by_worth = steady[1][0] * np.array([*slopes, *(self._of_siblings(rows, x) for x in teeth)])
+        dense = np.vstack([teeth, steady[1], by_worth])
+        return Design(hstack([sparse, by_cell], format="csr"), dense.T.copy())
 
     def scales(self, used: Mask) -> tuple[Array, Mask]:
         """`T` for the columns of `B` that are `used`, and which of its own follow the price."""
@@ -110,14 +131,40 @@ class Functions:
         levels = _LEVEL * np.eye(3 * count)[:, count:]
         dense = [1.0] * _SAWTEETH + [_LEVEL, policy.fit_error_share * most]
         dense += [_LEVEL] * len(policy.controls)
-        parts.append(block_diag(np.hstack([steps, levels]), np.diag(dense))[shared])
-        follows += [True] * (count - 1) + [False] * 2 * count + [True] * _SAWTEETH
-        follows += [False] * (len(dense) - _SAWTEETH)
+        cross, on_prices = np.zeros(0), [True] * _SAWTEETH + [False] * (len(dense) - _SAWTEETH)
+        if self.quotes.reference.siblings:
+            slope, bend = self.quotes.slope_doubt, _CROSS_BENDS * self.quotes.room
+            cross = np.outer(self.cells.shares**-0.5, [slope] * (N_TERMS - 3) + [bend] * 3).ravel()
+            dense += [policy.fit_error_share * most] + [slope] * 3 + [1.0] * _SAWTEETH
+            on_prices += [False] + [True] * (3 + _SAWTEETH)
+        parts.append(block_diag(np.hstack([steps, levels]), np.diag([*cross, *dense]))[shared])
+        follows += [True] * (count - 1) + [False] * 2 * count + [True] * len(cross) + on_prices
         used_scales = block_diag(*parts)
         kept = used_scales.any(axis=0)
         scales = np.zeros((len(used), int(kept.sum())))
         scales[used] = used_scales[:, kept]
         return scales, np.array(follows)[kept]
+
+    def _of_siblings(self, rows: Rows, values: Array) -> Array:
+        """The paid ones' sum, over their usual number."""
+        is_paid = self._kinds[rows] <= OWN_SLOPES
+        return self.quotes.log.offers_in(rows).others(values * is_paid) / (
+            self._typical.sum() or 1.0
+        )
+
+    @cached_property
+    def _kinds(self) -> Codes:
+        apart, log = self.quotes.evidence.apart, self.quotes.log
+        assert apart is not None
+        return np.where(
+            log.prices > 0, np.minimum(apart.kinds[log.evaluated], OWN_SLOPES), OWN_SLOPES + 1
+        )
+
+    @cached_property
+    def _typical(self) -> Array:
+        rows = self.quotes.log.sample(_MOST_STEPS * _QUOTES_PER_STEP)
+        members = self._kinds[rows][:, None] == np.arange(OWN_SLOPES + 1)
+        return self.quotes.log.offers_in(rows).others(members).mean(axis=0)
 
     def _bin(self, prices: Array, parts: int) -> Codes:
         units, first, count = self._steps
@@ -128,9 +175,9 @@ class Functions:
     def _steps(self) -> tuple[Array, int, int]:
         """The unit of the round prices and the finer ones, the first bin's multiple, the bins."""
         log = self.quotes.log
-        prices = log.prices[sample(log.n_quotes, _MOST_STEPS * _QUOTES_PER_STEP)]
+        prices = log.felt_prices[sample(log.n_quotes, _MOST_STEPS * _QUOTES_PER_STEP)]
         low, middle, high = np.quantile(prices, [0.01, 0.5, 0.99])
-        most = min(max(log.n_quotes / _QUOTES_PER_STEP, 1), _MOST_STEPS)
+        most = min(max(log.n_offers / _QUOTES_PER_STEP, 1), _MOST_STEPS)
         finest = max((high - low) / most, _FINEST_STEP * middle) * (1 - _ROUNDING)
         place = max(int(np.searchsorted(_ROUND_UNITS[:-1], finest)), _SAWTEETH)
         units = _ROUND_UNITS[place - np.arange(_SAWTEETH)]
@@ -153,8 +200,7 @@ class Functions:
     @cached_property
     def _mean_worth(self) -> float:
         rows = sample(self.quotes.log.n_quotes, _MOST_STEPS * _QUOTES_PER_STEP)
-        worth = self.move.worth(self.money, self.quotes.usual_prices[rows], rows)
-        return float(np.abs(worth).mean()) or 1.0
+        return float(np.abs(self.cells.worth(rows)).mean()) or 1.0
 
     @property
     def _n_knots(self) -> int:

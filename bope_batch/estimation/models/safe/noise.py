@@ -1,15 +1,17 @@
 """The noise of a weighted sum of residuals, from sums that add up over blocks of quotes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import add
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bope_batch.estimation.bounds import DailyNoise, NormalNoise, bernstein_noise
 from bope_batch.estimation.estimands import Request
-from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
+from bope_batch.estimation.models.safe.quotes import Quotes
+from bope_batch.estimation.models.safe.scatter import Scatter
 from bope_batch.estimation.problem import Array
 
 # The normal bound is trusted up to this Lyapunov ratio, and these shares of the variance.
@@ -27,22 +29,43 @@ class NoiseSums:
         largest: The maxima, likewise.
         direction: A count sketch of the clusters' sums of `x e`.
         daily: For each set of weights, if the log was told its days.
+        opposed: What a menu's variance lacks because its items exclude each other.
+        powers: For units, the sums of the clusters' third and fourth powers of `x e`.
+        shocks: For each of the scatter's further groupings, its groups' sums of `x e`.
     """
 
     totals: Array
     largest: Array
     direction: Array
     daily: list[DailyNoise]
+    opposed: Array
+    powers: Array
+    shocks: list[csr_array] = field(default_factory=list)
 
     @classmethod
-    def of(cls, log: LoggedQuotes, rows: slice, x: Array, demand: Array) -> "NoiseSums":
+    def of(cls, quotes: Quotes, rows: slice, x: Array, demand: Array) -> "NoiseSums":
         """`x` has a row for each set of weights. The block must split no cluster."""
-        variance, size = demand * (1 - demand), np.abs(x)
+        log, reference = quotes.log, quotes.reference
+        variance, size = log.link.slope(demand), np.abs(x)
         terms, shares, per_price = (
-            x * (log.purchased[rows] - demand),
+            x * (log.outcomes[rows] - demand),
             x * x * variance,
-            size / log.prices[rows],
+            size / log.felt_prices[rows],
         )
+        opposed, n = np.zeros(len(x)), len(demand)
+        if reference.siblings and reference.siblings.exclusive:
+            offers = log.offers_in(rows)
+            expected = x * (demand / np.maximum(offers.total(demand), 1))
+            pairs = _squares(np.add.reduceat(expected, offers.starts, axis=1)) - _squares(expected)
+            opposed = reference.siblings.exclusive * pairs
+        shocks = [
+            csr_array(terms)
+            @ csr_array(
+                (np.ones(n), codes[log.positions(rows)], np.arange(n + 1)),
+                (n, int(codes.max()) + 1),
+            )
+            for codes in reference.scatter.shocks
+        ]
         totals = [
             terms.sum(axis=1),
             shares.sum(axis=1),
@@ -72,7 +95,16 @@ class NoiseSums:
         signs = np.random.default_rng(rows.start).choice([-1.0, 1.0], terms.shape[1])
         signed = np.pad(terms * signs, [(0, 0), (0, -terms.shape[1] % _SKETCH)])
         direction = signed.reshape(len(x), -1, _SKETCH).sum(axis=1)
-        return cls(np.array(totals).T, np.array(largest).T, direction, daily)
+        powers = np.array([(terms**k).sum(axis=1) for k in (3, 4) if log.roles.units is not None])
+        return cls(
+            np.array(totals).T,
+            np.array(largest).T,
+            direction,
+            daily,
+            opposed,
+            powers.reshape(-1, len(x)).T,
+            shocks,
+        )
 
     @classmethod
     def expected(cls, x: Array, demand: Array, counts: Array) -> "NoiseSums":
@@ -81,12 +113,15 @@ class NoiseSums:
         shares = x * x * variance
         parts = [shares, shares, shares * x * (1 - 2 * demand), shares * size * (1 - 2 * variance)]
         totals = [0.0, *(float(np.sum(counts * part)) for part in [*parts, size, size**2])]
-        return cls(np.array([totals]), np.array([[size.max(), shares.max()]]), np.zeros((1, 1)), [])
+        largest = np.array([[size.max(), shares.max()]])
+        return cls(np.array([totals]), largest, np.zeros((1, 1)), [], np.zeros(1), np.zeros((1, 0)))
 
     def __add__(self, other: "NoiseSums") -> "NoiseSums":
         largest = np.maximum(self.largest, other.largest)
         direction, daily = self.direction + other.direction, [*map(add, self.daily, other.daily)]
-        return NoiseSums(self.totals + other.totals, largest, direction, daily)
+        others = self.opposed + other.opposed, self.powers + other.powers
+        shocks = [*map(add, self.shocks, other.shocks)]
+        return NoiseSums(self.totals + other.totals, largest, direction, daily, *others, shocks)
 
 
 @dataclass(frozen=True)
@@ -101,8 +136,8 @@ class Noise:
     normal: NormalNoise
 
     @classmethod
-    def of(cls, sums: NoiseSums, j: int) -> "Noise":
-        """The variance is the larger of the reference's and the one that the residuals show."""
+    def of(cls, sums: NoiseSums, j: int, scatter: Scatter) -> "Noise":
+        """The variance is the largest of the reference's and those that the residuals show."""
         correction, modelled, shown, third, absolute, size, squares, *by_cluster = sums.totals[j]
         largest, most_of_one, *most_by_cluster = sums.largest[j]
         daily = sums.daily[j] if sums.daily else None
@@ -111,7 +146,7 @@ class Noise:
             return cls(0.0, 0.0, 0.0, 0.0, daily, none)
         is_trusted = absolute <= _MOST_LYAPUNOV * modelled**1.5
         is_trusted &= most_of_one <= _MOST_FROM_ONE_QUOTE * modelled
-        freedom = math.inf
+        freedom = scatter.freedom
         if by_cluster:
             clustered, common, own_squares, mixed, common_squares = by_cluster
             # Satterthwaite's, if a cluster's log-odds share an effect of this variance.
@@ -120,9 +155,23 @@ class Noise:
             count = whole**2 / (own_squares + 2 * effect * mixed + effect**2 * common_squares)
             most = most_by_cluster[1] + effect * most_by_cluster[2]
             is_trusted &= count >= _FEWEST_CLUSTERS and most <= _MOST_FROM_ONE_CLUSTER * whole
-            freedom, largest = max(count - 1, 1.0), max(largest, most_by_cluster[0])
+            freedom, largest = min(count - 1, freedom), max(largest, most_by_cluster[0])
             shown = clustered
-        error = math.sqrt(max(modelled, shown))
+        variance = max(scatter.floor * (modelled - sums.opposed[j]), shown)
+        if len(sums.powers[j]):
+            # Units have no other bound, so a few large rows cost degrees of freedom instead.
+            (third, fourth), is_trusted = sums.powers[j], True
+            freedom = min(freedom, _count(variance, fourth))
+        for groups, spare in zip(sums.shocks, scatter.spare, strict=True):
+            own = groups[[j]].data
+            if (whole := float(own @ own) / spare) > variance:
+                count = min(_count(float(own @ own), float(np.sum(own**4))), spare * len(own))
+                freedom, variance = min(freedom, count / (1 - variance / whole) ** 2), whole
+            largest = max(largest, np.abs(own).max(initial=0))
+        error, freedom = (
+            math.sqrt(variance) or math.ulp(1.0) * math.sqrt(modelled),
+            max(freedom, 1.0),
+        )
         normal = NormalNoise(
             sums.direction[j], float(freedom), float(third / error**3), bool(is_trusted)
         )
@@ -142,6 +191,11 @@ class Noise:
         names = "standard_error", "largest_term", "effective_size", "daily"
         normal = self.normal if request.method == "normal" else None
         return {x: getattr(self, x) for x in names} | {"normal": normal, "epsilon": request.epsilon}
+
+
+def _count(squares: float, fourth_powers: float) -> float:
+    """The degrees of freedom of a sum of squares, from how much its terms differ."""
+    return 2 * squares**2 / fourth_powers - 1 if fourth_powers else math.inf
 
 
 def _squares(rows: Array) -> Array:

@@ -6,7 +6,6 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import expit
 
 from bope_batch.estimation.blocks import Rows, sample
 from bope_batch.estimation.evidence import Evidence
@@ -56,7 +55,7 @@ class Quotes:
     @cached_property
     def common_prices(self) -> Array:
         """The distinct logged prices of a sample, rising."""
-        return np.unique(self.log.all_prices[sample(len(self.log.source), _MOST_PRICES)])
+        return np.unique(self.log.all_felt_prices[sample(len(self.log.source), _MOST_PRICES)])
 
     @cached_property
     def blocks(self) -> list[slice]:
@@ -73,9 +72,9 @@ class Quotes:
         """At position 0, and without the rounding of cents, which would follow the logged price."""
         policy = self.evidence.policy
         rounding = np.clip(policy.residual - policy.outside_arms, -_ROUNDING, _ROUNDING)
-        return (self.log.prices * np.exp(-self.positions - rounding[self.log.evaluated])).astype(
-            "f4"
-        )
+        return (
+            self.log.felt_prices * np.exp(-self.positions - rounding[self.log.evaluated])
+        ).astype("f4")
 
     @cached_property
     def room(self) -> float:
@@ -99,5 +98,38 @@ class Quotes:
 
     def demand(self, positions: Array, rows: Rows) -> Array:
         """The reference at positions that the log has tried."""
-        place = self.reference.knots.place(positions)
-        return expit(self.reference.log_odds(self.log.positions(rows), positions, place))
+        return self.log.link.demand(self.log_odds(positions, rows))
+
+    def log_odds(
+        self,
+        positions: Array,
+        rows: Rows,
+        place: tuple[Codes, Array] | None = None,
+        *,
+        alone: bool = False,
+    ) -> Array:
+        """With `alone`, each row's siblings stay at their logged positions."""
+        is_apart = alone or self.reference.siblings is None
+        shift = None if is_apart else self.from_siblings(positions - self.positions[rows], rows)
+        place = place or self.reference.knots.place(positions)
+        return self.reference.log_odds(self.log.positions(rows), positions, place, shift)
+
+    def carried(self, way: Array, rows: Rows) -> Array:
+        """What the reference's sensitivities add to the log-odds over this change of positions."""
+        own = -self.sensitivity(rows) * way
+        return own if self.reference.siblings is None else own + self.from_siblings(way, rows)
+
+    def from_siblings(self, change: Array, rows: Rows) -> Array:
+        """What this change in a menu's positions adds to each row's log-odds through the others."""
+        siblings, cross, among_all = (
+            self.reference.siblings,
+            self.reference.cross,
+            self.log.positions(rows),
+        )
+        assert siblings is not None and cross is not None
+        return cross[among_all] * siblings.rivals(self.log.offers_in(rows), among_all, change)
+
+    @property
+    def falls(self) -> bool:
+        """Whether a lower price sells at least as well. In a menu that depends on the others."""
+        return self.assumptions.demand_falls_with_price and not self.log.roles.is_menu

@@ -11,7 +11,6 @@ from operator import add
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from bope_batch.estimation.blocks import Rows
 from bope_batch.estimation.estimands import Estimand
@@ -79,10 +78,11 @@ class Block:
         self.functions, self.quotes, self.rows = functions, functions.quotes, rows
         self.positions, self.steady = self.quotes.positions[rows], functions.steady(rows)
         zero = np.zeros(len(self.positions))
-        self.logged = self._anchor(zero, zero, self.quotes.log.prices[rows])
-        self.demand = expit(self.logged.log_odds)
-        self.variance = self.demand * (1 - self.demand)
-        self.residual = self.quotes.log.purchased[rows] - self.demand
+        self.logged = self._anchor(zero, zero, self.quotes.log.felt_prices[rows])
+        self.link = self.quotes.log.link
+        self.demand = self.link.demand(self.logged.log_odds)
+        self.variance = self.link.slope(self.demand)
+        self.residual = self.quotes.log.outcomes[rows] - self.demand
         self._carried: dict[int, _Carried] = {}
 
     def read(self, readings: Sequence[Reading]) -> Array:
@@ -92,11 +92,13 @@ class Block:
         values, slopes = np.zeros(len(readings)), {}
         for j, (estimand, kind) in enumerate(readings):
             terms = self._terms(*coefficients[estimand], kind)
-            found = (
-                [self._carry(x).central for x, _ in terms]
-                if kind == "central"
-                else self._worst(terms)
-            )
+            if kind == "central":
+                found = [self._carry(x).central for x, _ in terms]
+            elif self.quotes.reference.siblings:
+                found = [self._worst_in_menu(*term) for term in terms]
+                terms = [(place, np.ones(n)) for place, _ in terms]
+            else:
+                found = self._worst(terms)
             for (place, c), (demand, slope) in zip(terms, found, strict=True):
                 if place not in slopes:
                     slopes[place] = np.zeros((len(readings), n))
@@ -105,6 +107,11 @@ class Block:
         anchors = [(self._anchors[place], own) for place, own in slopes.items()]
         hidden = sum(own @ anchor.stretch for anchor, own in anchors)
         return np.column_stack([values, hidden, sum(x.design.sums(own) for x, own in anchors)])
+
+    def central(self, estimand: Estimand) -> Array:
+        """Each row's part in the central reading's value."""
+        terms = self._terms(*self.functions.move.coefficients(estimand, self.rows), "central")
+        return reduce(add, (c * self._carry(place).central[0] for place, c in terms))
 
     @property
     def touched(self) -> Array:
@@ -149,12 +156,31 @@ class Block:
         worst = totals.argmin(axis=0)[None, None]
         return [np.take_along_axis(own, worst * (len(own) > 1), axis=0)[0] for own in options]
 
+    def _worst_in_menu(self, place: int, c: Array) -> Array:
+        """Each row's demand times `c`, less what its carry takes from siblings, and the slope."""
+        siblings, log, (_, far, low, high) = (
+            self.quotes.reference.siblings,
+            self.quotes.log,
+            self._carry(place),
+        )
+        assert siblings is not None
+        start = self.link.with_slope(self._anchors[place].log_odds)
+        if not len(far):
+            return c * start
+        changes = np.zeros((2, *start.shape))
+        changes[..., far] = np.concatenate([low, high]) - start[:, far]
+        offers, among_all = log.offers_in(self.rows), log.positions(self.rows)
+        taken, rates = siblings.worst_diversion(offers, among_all, c, start[0], changes[:, 0])
+        net = c * changes - np.stack([taken, rates * changes[:, 1]], axis=1)
+        return c * start + np.where(net[0, 0] < net[1, 0], *net)
+
     def _carry(self, place: int) -> _Carried:
         if place in self._carried:
             return self._carried[place]
         anchor, assumptions = self._anchors[place], self.quotes.assumptions
         far, own = np.flatnonzero(anchor.way), self.quotes.sensitivity(self.rows)
-        central = _with_slope(anchor.log_odds - own * anchor.way)
+        with_slope = self.link.with_slope
+        central = with_slope(anchor.log_odds + self.quotes.carried(anchor.way, self.rows))
         (least, most), way, own = assumptions.price_sensitivity, anchor.way[far], own[far]
         room = self.quotes.room
         ends = np.array([np.minimum(least, own) - room, np.maximum(most, own) + room])
@@ -167,8 +193,8 @@ class Block:
                 start - np.linspace(ends[0], ends[1], count) * self._shared[far],
                 way - self._shared[far],
             )
-        gentle, steep = (_with_slope(start - end * way) for end in ends)
-        straight = self._straight(anchor, far, _with_slope(start), way)
+        gentle, steep = (with_slope(start - end * way) for end in ends)
+        straight = self._straight(anchor, far, with_slope(start), way)
         # The line in the price counts where it goes further than the steepest in log-odds.
         steep = np.where(((straight - steep)[:, :1] * way < 0), straight, steep)
         low, high = np.where(way > 0, steep, gentle), np.where(way > 0, gentle, steep)
@@ -184,23 +210,27 @@ class Block:
         rows = far + self.rows.start if isinstance(self.rows, slice) else self.rows[far]
         back = np.maximum((tried.high - tried.low) / 2, _SAME_PRICE)[quotes.strata[rows]]
         back *= -np.sign(anchor.way[far])
-        middle = quotes.demand(self.positions[far] + anchor.stretch[far] + back, rows)
+        at, link = self.positions[far] + anchor.stretch[far], self.link
+        if quotes.reference.siblings:
+            ends = [quotes.log_odds(x, rows, alone=True) for x in (at, at + back)]
+            middle = link.demand(anchor.log_odds[far] + ends[1] - ends[0])
+        else:
+            middle = quotes.demand(at + back, rows)
         times = -(1 + SURPRISE * quotes.assumptions.surprise) * np.expm1(way) / np.expm1(back)
-        demand = start[:, 0] + times * (expit(anchor.log_odds[far]) - middle)
+        demand = start[:, 0] + times * (link.demand(anchor.log_odds[far]) - middle)
         # An error at the anchor tilts the line too, as far as the log tells it from the middle.
-        slope = start[:, 1] * (1 + np.minimum(times, 1)) * ((demand > 0) & (demand < 1))
-        return np.stack([np.clip(demand, 0, 1), slope], axis=1)
+        slope = start[:, 1] * (1 + np.minimum(times, 1)) * ((demand > 0) & (demand < link.most))
+        return np.stack([np.clip(demand, 0, link.most), slope], axis=1)
 
     @cached_property
     def _change(self) -> Array:
-        move = self.functions.move
-        return np.log(move.target[self.rows] / move.baseline[self.rows])
+        return self.functions.move.change(self.rows)
 
     @cached_property
     def _shared(self) -> Array | None:
         first, second = (self._anchors[side[0]].way for side in self._sides)
         shared = np.where(np.abs(first) < np.abs(second), first, second) * (first * second > 0)
-        return shared if shared.any() else None
+        return shared if shared.any() and not self.quotes.reference.siblings else None
 
     @cached_property
     def _anchors(self) -> list[_Anchor]:
@@ -211,14 +241,17 @@ class Block:
         """For the target and the baseline: the places of the nearest anchors, of those below a
         price in a gap, and of those above it."""
         move, tried, found = self.functions.move, self.quotes.evidence.tried, []
-        strata, logged = self.quotes.strata[self.rows], self.quotes.log.prices[self.rows]
-        for prices in (move.target[self.rows], move.baseline[self.rows]):
+        log = self.quotes.log
+        strata, logged = self.quotes.strata[self.rows], log.felt_prices[self.rows]
+        for prices in (side[self.rows] for side in move.felt):
             if np.array_equal(prices, logged):
                 found.append((0, 0, 0))
                 continue
             own, first = self.positions + np.log(prices / logged), len(self._anchors)
-            nearest = tried.nearest(strata, self.positions, own)
-            around = tried.around(strata, self.positions, nearest) or ()
+            nearest = self.quotes.evidence.nearest(log, self.rows, own)
+            around = (
+                () if log.roles.is_menu else tried.around(strata, self.positions, nearest) or ()
+            )
             for anchor in (nearest, *around):
                 self._anchors.append(self._anchor(anchor - self.positions, own - anchor, prices))
             found.append((first, first + bool(around), first + len(around)))
@@ -232,11 +265,6 @@ class Block:
             nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, wanted)]
             prices[far] = np.where(np.abs(nearest / wanted - 1) < _SAME_PRICE, nearest, wanted)
         place = quotes.reference.knots.place(positions)
-        log_odds = quotes.reference.log_odds(quotes.log.positions(self.rows), positions, place)
-        design = self.functions.design(self.rows, self.steady, place, prices)
+        log_odds = quotes.log_odds(positions, self.rows, place)
+        design = self.functions.design(self.rows, self.steady, positions, place, prices)
         return _Anchor(design, log_odds, stretch, way)
-
-
-def _with_slope(log_odds: Array) -> Array:
-    demand = expit(log_odds)
-    return np.stack([demand, demand * (1 - demand)], axis=-2)

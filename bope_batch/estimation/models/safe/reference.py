@@ -1,21 +1,24 @@
-"""The reference demand: a ridge logistic regression, cross-fitted.
+"""The reference demand: a ridge regression through the link, cross-fitted.
 
 It need not be right. The better it is, the less noise is left for the weights to carry.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.special import expit, logit
 
 from bope_batch.estimation.blocks import Rows, blocks, in_threads, renumbered, sample
 from bope_batch.estimation.evidence import Evidence
-from bope_batch.estimation.inputs.features import Codes, Feature, common_levels
+from bope_batch.estimation.inputs.features import Codes, Feature, common_levels, explained_share
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
+from bope_batch.estimation.inputs.offers import Offers
 from bope_batch.estimation.inputs.roles import DAY, HOUR
+from bope_batch.estimation.links import LOGIT, Link
 from bope_batch.estimation.logging_policy.calendar import weekdays
 from bope_batch.estimation.models.safe.curves import Knots, bends
+from bope_batch.estimation.models.safe.scatter import Scatter
+from bope_batch.estimation.models.safe.siblings import Siblings
 from bope_batch.estimation.problem import Array
 from bope_batch.estimation.solvers.feasible_set import weighted_gram
 from bope_batch.results.assumptions import Assumptions
@@ -30,6 +33,10 @@ _ON_LEVEL, _ON_SENSITIVITY = 0.15, 0.05
 # A term in the price may grow by this factor. A freer one could stand in for a missing feature.
 _MOST_GROWTH = 3
 _LEAST_LOGIT = -9.0
+_LEAST_DISPERSION = 1e-4
+_OF_A_CATALOGUE = 10  # its commonest products get columns
+# Units may differ a thousandfold between products, which takes more steps, and has wider limits.
+_ROUNDS_FOR_UNITS, _BELOW_MEAN_UNITS, _ABOVE_MOST_UNITS = 12, 14.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,8 @@ class Reference:
 
     Attributes:
         bends: Each fold's, at the knots. They add nothing to the mean slope over the log's prices.
+        ends: The least and the most log-odds.
+        cross: In a menu, each row's slope in its rivals' position. `level` has the logged one.
     """
 
     level: Array
@@ -47,13 +56,19 @@ class Reference:
     folds: Codes
     knots: Knots
     bends: Array
+    ends: tuple[float, float] = (_LEAST_LOGIT, -_LEAST_LOGIT)
+    siblings: Siblings | None = None
+    cross: Array | None = None
+    scatter: Scatter = field(default_factory=Scatter)
 
-    def log_odds(self, rows: Rows, positions: Array, place: tuple[Codes, Array]) -> Array:
+    def log_odds(
+        self, rows: Rows, positions: Array, place: tuple[Codes, Array], shift: Array | None = None
+    ) -> Array:
         """`rows` are among all of the log's, and `place` is that of the positions."""
         below, share = self.folds[rows] * np.int32(self.bends.shape[1]) + place[0], place[1]
         bend = self.bends.take(below) * (1 - share) + self.bends.take(below + 1) * share
         found = self.level[rows] - self.sensitivity[rows] * positions + bend
-        return np.clip(found, _LEAST_LOGIT, -_LEAST_LOGIT)
+        return np.clip(found if shift is None else found + shift, *self.ends)
 
 
 def fit_reference(
@@ -62,13 +77,18 @@ def fit_reference(
     """On these rows. By default on the training window, or else on all."""
     n, clusters = len(log.source), log.all_roles.clusters
     folds = ((np.arange(n) if clusters is None else renumbered(clusters)) % FOLDS).astype(np.int8)
-    policy, terms = evidence.policy, _Terms(log, evidence, assumptions)
     if rows is None:
         rows = np.arange(n) if log.training is None else log.training
-    rows = rows[sample(len(rows), MOST_ENTRIES // len(terms.group))]
+    siblings = Siblings.of(log, rows) if log.all_roles.is_menu else None
+    policy, terms = evidence.policy, _Terms(log, evidence, assumptions, siblings)
+    known, rows = rows, rows[sample(len(rows), MOST_ENTRIES // len(terms.group))]
     held_out = folds[rows] if log.training is None else np.full(len(rows), FOLDS)
-    coefficients = _regress(terms, *terms.design(rows), log.all_purchased[rows], held_out)
-    on_level, on_slope, on_bends = np.split(coefficients, terms.ends, axis=1)
+    y, link = log.all_outcomes[rows], log.link
+    # Units are fitted as multiples of their mean, so that a prior means the same for any measure.
+    unit = 1.0 if link is LOGIT else float(y.mean()) or 1.0
+    coefficients, n_fitted = _regress(terms, *terms.design(rows), y / unit, held_out, link)
+    on_level, on_slope, on_bends, on_cross = np.split(coefficients, terms.ends, axis=1)
+    on_level[:, 0] += np.log(unit)
     curves = on_bends @ terms.bends.T
     spread = float(policy.deviation[rows].std()) + 1e-3
     ends = np.quantile(policy.deviation[rows], [0.05, 0.95]) + np.array([-1, 1]) * spread / 4
@@ -79,29 +99,89 @@ def fit_reference(
     def predicted(block: slice) -> Array:
         own = folds[block], np.arange(block.stop - block.start)
         level, slope = terms.columns(block)
-        return np.array([(on_level @ level)[own], -(on_slope @ slope)[own]], dtype=np.float32)
+        found = [(on_level @ level)[own], -(on_slope @ slope)[own]]
+        if siblings:
+            as_logit = siblings.exclusive * (found[1] + chords[folds[block]])
+            found.append(as_logit + (on_cross @ terms.cross_columns(block))[own])
+            found[0] += found[2] * terms.rivals[block]
+        return np.array(found, dtype=np.float32)
 
-    level, sensitivity = np.hstack(list(in_threads(predicted, blocks(n))))
+    level, sensitivity, *cross = np.hstack(list(in_threads(predicted, blocks(n))))
     curves -= np.outer(chords, terms.knots.positions)
-    return Reference(level, sensitivity, folds, terms.knots, curves)
+    found = Reference(
+        level,
+        sensitivity,
+        folds,
+        terms.knots,
+        curves,
+        siblings=siblings,
+        cross=cross[0] if cross else None,
+    )
+    if link is LOGIT and log.all_roles.batches is None:
+        return found
+
+    def logged(reference: Reference) -> Array:
+        place = reference.knots.place(policy.deviation)
+        return link.demand(reference.log_odds(slice(None), policy.deviation, place))
+
+    if link is not LOGIT:
+        most = float(np.log(max(log.all_outcomes.max(), unit)))
+        found = replace(
+            found, ends=(float(np.log(unit)) - _BELOW_MEAN_UNITS, most + _ABOVE_MOST_UNITS)
+        )
+        own = folds if log.training is None else np.full(n, FOLDS)
+        for feature in terms.without_columns:
+            ratios = (log.all_outcomes / logged(found))[known]
+            levels = _levels(feature.take(known), ratios, own[known])[folds, feature.codes]
+            found = replace(found, level=(found.level + levels).astype(np.float32))
+    scatter = Scatter.of(log, logged(found), n_fitted, len(rows) / n, assumptions.stable_market)
+    return replace(found, scatter=scatter)
+
+
+def _levels(feature: Feature, ratios: Array, held_out: Codes) -> Array:
+    """For each fold and category, the log of its shrunken mean ratio in the other folds."""
+    size, between = (
+        len(feature.counts),
+        float(np.clip(explained_share(feature.codes, ratios), 0.01, 0.99)),
+    )
+    cells = held_out.astype(np.intp) * size + feature.codes
+    parts = (np.bincount(cells, x, (FOLDS + 1) * size).reshape(-1, size) for x in (ratios, None))
+    sums, counts = (x.sum(axis=0) - x[:FOLDS] + (1 - between) / between for x in parts)
+    return np.log(sums / counts)
 
 
 class _Terms:
-    """The regression's columns: those of the level, those of the slope, and the bends.
+    """The regression's columns: those of the level, those of the slope, the bends, and a menu's
+    cross effects beyond those of a multinomial logit.
 
     Attributes:
         group: Each column's group, whose columns share a prior standard deviation.
         scales: Where each group's starts. The first `n_fixed` stay there.
         on_price: The groups that follow the price.
+        without_columns: The text features that have more categories than get one.
     """
 
-    def __init__(self, log: LoggedQuotes, evidence: Evidence, assumptions: Assumptions) -> None:
+    def __init__(
+        self,
+        log: LoggedQuotes,
+        evidence: Evidence,
+        assumptions: Assumptions,
+        siblings: Siblings | None,
+    ) -> None:
         (least, most), policy = assumptions.price_sensitivity, evidence.policy
         self.policy, self.middle = policy, (least + most) / 2
         self.knots = Knots.covering(policy.deviation)
         self.bends = bends(self.knots.positions)
         traits = [Feature.of_numbers("", np.round(policy.usual, 3)), *log.features]
-        by_trait = _tables(traits)
+        listed = common_levels(traits, _MOST_LEVELS)
+        self.without_columns = [
+            x
+            for x, own in zip(traits, listed, strict=True)
+            if x.values is None and len(own) < len(x.counts)
+        ]
+        by_trait = _tables(
+            [Feature("", x.ranks(_OF_A_CATALOGUE), None) if x.is_catalogue else x for x in traits]
+        )
         # The strata's prices lie at different positions, which must not take their levels.
         by_stratum = _tables([Feature("", evidence.tried.strata, None)])
         # Where prices at different times are compared, time must not take their effect.
@@ -121,8 +201,19 @@ class _Terms:
             self.scales = self.scales + [scale] * len(tables)
         groups, sizes = zip(*level, *slope, (len(self.scales), self.bends.shape[1]), strict=True)
         self.scales = [*self.scales, 2 * _ON_SENSITIVITY * varies]
+        self.ends = np.cumsum(
+            [sum(size for _, size in part) for part in (level, slope)] + [sizes[-1]]
+        )
+        self.rivals: Array = np.zeros(0)
+        if siblings:
+            roles = log.all_roles
+            assert roles.offers is not None and roles.items is not None
+            self.rivals = siblings.rivals(Offers.of(roles.offers), slice(None), policy.deviation)
+            self.exclusive, self.kinds = siblings.exclusive, roles.items.ranks(_OF_A_CATALOGUE)
+            groups += (len(self.scales), len(self.scales) + 1)
+            sizes += (1, _OF_A_CATALOGUE)
+            self.scales += [(most - least) / 5, 2 * _ON_SENSITIVITY * varies]
         self.group = np.repeat(groups, sizes)
-        self.ends = np.cumsum([sum(size for _, size in part) for part in (level, slope)])
         self.on_price = np.isin(np.arange(len(self.scales)), self.group[self.ends[0] :])
 
     def columns(self, rows: Rows) -> tuple[Array, Array]:
@@ -133,36 +224,51 @@ class _Terms:
         level = np.vstack([ones, residual, *controls, *looked_up])
         return level, np.vstack([ones, level[2 + len(controls) :][: self.n_traits]])
 
+    def cross_columns(self, rows: Rows) -> Array:
+        kinds = self.kinds[rows]
+        return np.vstack([np.ones(len(kinds)), kinds == np.arange(_OF_A_CATALOGUE)[:, None]])
+
     def design(self, rows: Codes) -> tuple[Array, Array]:
         """The columns at the logged prices, shape (n, m), and the offset."""
         design, positions = np.empty((len(rows), len(self.group))), self.policy.deviation[rows]
+        rivals = self.rivals[rows] if len(self.rivals) else None
+        against = positions if rivals is None else positions - self.exclusive * rivals
         for block in blocks(len(rows)):
             level, slope = self.columns(rows[block])
             below, share = self.knots.place(positions[block])
             curve = self.bends[below].T * (1 - share) + self.bends[below + 1].T * share
-            design[block] = np.vstack([level, slope * positions[block], curve]).T
-        return design, -self.middle * positions
+            cross = [] if rivals is None else [self.cross_columns(rows[block]) * rivals[block]]
+            design[block] = np.vstack([level, slope * against[block], curve, *cross]).T
+        return design, -self.middle * against
 
 
-def _regress(terms: _Terms, x: Array, offset: Array, y: Array, held_out: Codes) -> Array:
-    """Each fold's coefficients, one Newton step from those of all quotes.
+def _regress(
+    terms: _Terms, x: Array, offset: Array, y: Array, held_out: Codes, link: Link
+) -> tuple[Array, float]:
+    """Each fold's coefficients, one Newton step from those of all quotes, and how many are free.
 
     The groups' scales follow MacKay's updates, with each start counting as half an observation.
+    Units have a quasi-likelihood, whose dispersion is measured as the fit improves.
     """
     start, beta = np.array(terms.scales) ** 2, np.zeros(x.shape[1])
     # The search starts from level demand, where no quote's log-odds are extreme.
-    beta[0], beta[terms.ends[0]] = logit((y.sum() + 0.5) / (len(y) + 1)), terms.middle
-    penalty = 1 / start[terms.group]
+    beta[0], beta[terms.ends[0]] = link.log_odds((y.sum() + 0.5) / (len(y) + 1)), terms.middle
+    penalty, dispersion = 1 / start[terms.group], 1.0
 
     def loss(at: Array) -> float:
         log_odds = offset + x @ at
-        return float(np.logaddexp(0, log_odds).sum() - y @ log_odds + penalty @ at**2 / 2)
+        return float(
+            (link.cumulant(log_odds).sum() - y @ log_odds) / dispersion + penalty @ at**2 / 2
+        )
 
-    for _ in range(_ROUNDS):
-        demand, before = expit(offset + x @ beta), loss(beta)
-        hessian = weighted_gram(x, demand * (1 - demand)) + np.diag(penalty)
+    for _ in range(_ROUNDS if link is LOGIT else _ROUNDS_FOR_UNITS):
+        demand = link.demand(offset + x @ beta)
+        if link is not LOGIT:
+            dispersion = max(float(np.sum((y - demand) ** 2) / demand.sum()), _LEAST_DISPERSION)
+        before = loss(beta)
+        hessian = weighted_gram(x, link.slope(demand) / dispersion) + np.diag(penalty)
         inverse = cho_solve(cho_factor(hessian), np.eye(len(beta)))
-        step = inverse @ ((y - demand) @ x - penalty * beta)
+        step = inverse @ ((y - demand) @ x / dispersion - penalty * beta)
         beta = next(
             (at for k in range(_HALVINGS) if loss(at := beta + step / 2**k) <= before), beta
         )
@@ -170,12 +276,14 @@ def _regress(terms: _Terms, x: Array, offset: Array, y: Array, held_out: Codes) 
         learnt = (np.bincount(terms.group, beta**2, len(start)) + start / 2) / (used + 1 / 2)
         learnt = np.minimum(learnt, _MOST_GROWTH**2 * start, where=terms.on_price, out=learnt)
         penalty = 1 / np.append(start[: terms.n_fixed], learnt[terms.n_fixed :])[terms.group]
-    demand, folds = expit(offset + x @ beta), held_out == np.arange(FOLDS + 1)[:, None]
-    hessians = np.array([weighted_gram(x[own], (demand * (1 - demand))[own]) for own in folds])
-    gradients = (folds * (y - demand)) @ x
+    demand, folds = link.demand(offset + x @ beta), held_out == np.arange(FOLDS + 1)[:, None]
+    hessians = np.array(
+        [weighted_gram(x[own], link.slope(demand[own]) / dispersion) for own in folds]
+    )
+    gradients = (folds * (y - demand)) @ x / dispersion
     others = hessians.sum(axis=0) - hessians[:FOLDS] + np.diag(penalty)
     pulls = gradients.sum(axis=0) - gradients[:FOLDS] - penalty * beta
-    return beta + np.linalg.solve(others, pulls[..., None])[..., 0]
+    return beta + np.linalg.solve(others, pulls[..., None])[..., 0], float(used.sum())
 
 
 def _tables(features: list[Feature]) -> list[tuple[Feature, Array]]:
