@@ -61,6 +61,9 @@ class Reading:
     count: Annotated[
         str | None, option("COL", "Each row's quotes; --purchased then counts sales.")
     ] = None
+    leave_out_free: Annotated[
+        bool, switch("--leave-out-free", "Leave out the rows whose price is 0, and count them.")
+    ] = False
     sale: Annotated[list[str] | None, option("WORD", "The outcome that means a sale.")] = None
     still_open: Annotated[
         list[str] | None,
@@ -78,8 +81,12 @@ class Reading:
 
     def check(self) -> None:
         for name in _NEEDED:
-            if self.columns.get(name) is None:
-                orders = " A list of orders alone will not do." * (name == "purchased")
+            is_outcome = name == "purchased"
+            if self.columns.get(name) is None and not (is_outcome and self.columns.get("units")):
+                orders = (
+                    " A list of orders alone will not do. For numbers sold, give --units COL."
+                    * is_outcome
+                )
                 raise typer.BadParameter(
                     f"a file needs --{name} COL. {FILE_ROLES[name].help}{orders}"
                 )
@@ -229,6 +236,7 @@ def _flags(group: Any) -> list[inspect.Parameter]:
     hints, defaults = get_type_hints(group, include_extras=True), vars(group())
     if hints.pop("columns", None):
         helps = {x: f"{FILE_ROLES[x].help} It is required with a file." for x in _NEEDED}
+        helps["purchased"] = f"{FILE_ROLES['purchased'].help} A file needs it, or --units."
         helps |= {x: role.help for x, role in FILE_ROLES.items() if x not in _NEEDED}
         hints = {x: Annotated[str | None, option("COL", text)] for x, text in helps.items()} | hints
     kind = inspect.Parameter.KEYWORD_ONLY

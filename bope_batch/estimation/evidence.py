@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from bope_batch.estimation.blocks import Rows
+from bope_batch.estimation.blocks import Rows, one_of_each
 from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.diagnostics import demand, price_tests
 from bope_batch.estimation.diagnostics.hindsight import price_after_answer_warning
@@ -128,7 +128,11 @@ def weigh_evidence(
     roles, outcomes, prices = log.all_roles, log.all_outcomes, log.all_felt_prices
     # An item that nobody takes gives nothing away, and items called A and B are no test.
     others = [x for x in log.features if not (roles.items and x.repeats(roles.items))]
-    leaks = (find_leaks if roles.units is None else find_leaks_of_units)(others, prices, outcomes)
+    rows = (
+        one_of_each(roles.offers) if roles.is_bundled and roles.offers is not None else slice(None)
+    )
+    look = find_leaks if roles.units is None else find_leaks_of_units
+    leaks = look([x.take(rows) for x in others], prices[rows], outcomes[rows])
     leaking = {leak.feature for leak in leaks if leak.is_certain}
     honest = [feature for feature in log.features if feature.name not in leaking]
     warnings: list[ModelWarning | None] = [leak.warning(assumptions is not None) for leak in leaks]
@@ -189,7 +193,9 @@ def _misreadings(
     roles, purchased, prices = log.all_roles, log.all_purchased, log.all_felt_prices
     logs, askers = log_prices(prices), roles.offers if roles.customers is None else roles.customers
     units = mixed_units_warning(features, roles.seconds, prices, logs, policy.residual)
-    stopped = price_tests.stopped_buying_warning(features, roles, purchased)
+    stopped = price_tests.stopped_buying_warning(
+        features, replace(roles, customers=askers), purchased
+    )
     if roles.units is not None:
         return [units, stopped]
     return [

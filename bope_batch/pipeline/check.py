@@ -14,6 +14,7 @@ import sqlalchemy as sa
 from bope_batch.errors import BopeError, InputError
 from bope_batch.estimation.diagnostics.demand import PAPER_MODEL
 from bope_batch.estimation.evidence import weigh_evidence
+from bope_batch.estimation.protected import relative_change
 from bope_batch.pipeline.airflow_version import too_old_airflow
 from bope_batch.pipeline.capacity import GB, night_seconds, require_room
 from bope_batch.pipeline.config import Config
@@ -226,7 +227,7 @@ def _policy(
     except _FAULTS as error:
         yield Finding("failed", subject, describe_failure(error))
         return
-    change = priced.prices / sample.quotes["price"].to_numpy() - 1
+    change = relative_change(priced.prices, sample.quotes["price"].to_numpy())
     yield Finding(
         "ok",
         subject,

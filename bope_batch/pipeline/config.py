@@ -118,6 +118,15 @@ class Config(Section):
             )
         if self.evaluation.baselines and self.source.quotes.quantity is not None:
             raise ValueError("the paper's baselines know no quantities. Remove one or the other.")
+        is_paper = self.evaluation.baselines or self.evaluation.model == "paper"
+        if is_paper and {"offer", "units"} & self.source.quotes.roles.keys():
+            raise ValueError(
+                "the paper's model and baselines know no offers or units. Remove them."
+            )
+        if self.evaluation.bound == "bernstein" and self.source.quotes.units is not None:
+            raise ValueError(
+                'units have no upper limit, which bound = "bernstein" needs. Remove it.'
+            )
         for name in self.evaluation.protect:
             if not find_column(name, self.source.quotes.features):
                 raise ValueError(
@@ -152,7 +161,10 @@ class Config(Section):
         assumptions = self.assumptions or Assumptions()
         is_safe = self.evaluation.model == "safe"
         # A newer key that is not set must leave the hash alone, or every count would start again.
-        left_out = {"url", "max_quarantined_share", *["split"] * (self.source.split is None)}
+        left_out: dict[str, Any] = dict.fromkeys(("url", "max_quarantined_share"), True)
+        left_out |= {x: True for x in ("split", "leave_out_free") if not getattr(self.source, x)}
+        left_out["quotes"] = {"offer", "item", "units"} - self.source.quotes.roles.keys()
+        left_out["purchases"] = set() if self.source.purchases.item else {"item"}
         return {
             "source": self.source.model_dump(mode="json", by_alias=True, exclude=left_out),
             "evaluation": self.evaluation.model_dump(mode="json", exclude=REPORTED_ONLY),

@@ -14,6 +14,7 @@ from bope_batch.policies.definition import Policy, Rule
 from bope_batch.proposals.design import design_test
 from bope_batch.proposals.suggestion import suggest
 from bope_batch.quotes.design import local_times, quoted_after, role_arguments
+from bope_batch.quotes.offers import as_offers
 from bope_batch.quotes.parsing.cells import matching_names
 from bope_batch.quotes.snapshots.archive import load_snapshot
 from bope_batch.quotes.window import today
@@ -52,13 +53,13 @@ def suggest_for(job: FileJob, *, by: list[str], **search: Any) -> tuple[Suggesti
     file, settings = job.file, job.settings
     unseen = quoted_after(file.quotes, file.design.timezone, job.unseen_after(None))
     quotes, names = file.quotes[unseen], file.features.columns.tolist()
-    quantity = {file.columns.get("quantity"): "quantity"}
+    roles = {file.columns.get(role): role for role in ("quantity", "item")}
     baseline = _expression(job.baseline, "The baseline") if job.baseline else None
     found = suggest(
         file.features[unseen],
         quotes["price"],
         quotes["purchased"],
-        by=[quantity.get(name) or (matching_names(name, names) or [name])[0] for name in by],
+        by=[roles.get(name) or (matching_names(name, names) or [name])[0] for name in by],
         columns=job.readable()[unseen],
         baseline_prices=baseline,
         unit_costs=quotes.get("unit_cost"),
@@ -87,7 +88,7 @@ def design_for(job: FileJob, policy: str, **test: Any) -> PriceTestPlan:
     terms = fitted.terms(job.settings, baseline)
     if "segment" in job.file.quotes:
         # That of the middle quote, with the quotes sorted by their segments' sizes.
-        shares = job.file.quotes["segment"].value_counts(normalize=True)
+        shares = as_offers(job.file.quotes)["segment"].value_counts(normalize=True)
         test["segment_share"] = float(shares[shares.cumsum() >= 0.5].iloc[0])
     try:
         return design_test(fitted.fit, fitted.target(prices, terms), terms, arms, **test)

@@ -60,6 +60,8 @@ def _cost_of_first_only(n_repeats: int, n_first: int, keep_all: str) -> str:
 
 def quantity_warnings(quotes: pd.DataFrame) -> Iterator[ModelWarning]:
     """Warn of a price that looks like the whole order's, which would be multiplied again."""
+    if "quantity" in quotes:
+        quotes = quotes.loc[quotes["price"] > 0, ["quantity", "price"]]
     if "quantity" not in quotes or len(quotes) < MANY or quotes["quantity"].nunique() < 2:
         return
     units, prices = np.log(quotes["quantity"]), np.log(quotes["price"])

@@ -18,8 +18,7 @@ def role_arguments(quotes: pd.DataFrame, design: Design) -> dict[str, Any]:
         design: A night's [source] section, or a file's own design.
 
     Returns:
-        Those of `quoted_at`, `arms`, `randomized_by`, `customers`, `quantities` and `split`
-        that apply.
+        Those that apply, such as `quoted_at` and `arms`.
     """
     clustered = design.repeat_quotes == "all"
     unit = design.randomized_by
@@ -30,6 +29,10 @@ def role_arguments(quotes: pd.DataFrame, design: Design) -> dict[str, Any]:
         "randomized_by": "quote" if unit == "customer" and not clustered else unit,
         "customers": quotes.get("customer_id") if clustered else None,
         "quantities": quotes.get("quantity"),
+        "offers": quotes.get("offer"),
+        "items": quotes.get("item"),
+        "units": quotes.get("units"),
+        "batches": quotes.get("batch"),
         "split": design.split,
     }
     return {name: value for name, value in arguments.items() if value is not None}

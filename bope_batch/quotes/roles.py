@@ -10,6 +10,8 @@ import sys
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
+from bope_batch.screening import MAX_UNITS
+
 LARGEST = sys.float_info.max
 POSITIVE = (math.ulp(0), LARGEST)
 
@@ -97,7 +99,9 @@ _ROLES = (
                 "the same quote id as a row that differs",
                 between=(1, 1),
                 column="rows_with_id",
-                advice="If a quote has several versions or items, pick one row for each id.",
+                advice="If a quote has several versions, pick one row for each id. If it has "
+                "several items, name that id as offer too, and the product as item (--offer "
+                "and --item).",
             ),
         ),
         patterns=(QUOTE + _ID, "id|uuid"),
@@ -126,7 +130,12 @@ _ROLES = (
         option="price",
         rules=(
             Rule("missing_price", "a price that is missing or not a number"),
-            Rule("invalid_price", "a price that is zero, negative or infinite", between=POSITIVE),
+            Rule(
+                "invalid_price",
+                "a price that is zero, negative or infinite",
+                between=POSITIVE,
+                advice="If 0 is a free tier, set leave_out_free = true in [source].",
+            ),
         ),
         patterns=(
             *("price", f"(?:{QUOTE}d?|offered|final)price", "premium"),
@@ -228,6 +237,55 @@ _ROLES = (
         # The estimator adds it as a feature itself.
         feature="instead",
         visible=True,
+    ),
+    Role(
+        "offer",
+        "text",
+        "The id of rows that were shown together, such as a menu. Money is then per offer.",
+        option="offer",
+        rules=(
+            Rule("missing_offer", "no offer id"),
+            Rule(
+                "split_offer",
+                "an offer whose rows are in two arms, segments or customers",
+                between=(0, 0),
+                column="is_split",
+                advice="An offer's rows are judged together, so no segment may depend on the item.",
+            ),
+        ),
+    ),
+    Role(
+        "item",
+        "label",
+        "Each row's product within its offer. Its price may be 0.",
+        option="item",
+        rules=(
+            Rule("missing_item", "no item"),
+            Rule(
+                "repeated_item",
+                "an item twice in one offer",
+                between=(0, 0),
+                column="is_twice",
+                advice="Keep one row for each item of an offer.",
+            ),
+        ),
+        # The estimator adds it as a feature itself.
+        feature="instead",
+        visible=True,
+    ),
+    Role(
+        "units",
+        "number",
+        "The number sold, with 0 for none, in place of whether the customer bought.",
+        option="units",
+        rules=(
+            Rule(
+                "invalid_units",
+                "units that are missing, negative or infinite",
+                between=(0, MAX_UNITS),
+                advice="Give the units sold before any returns, and 0 for none.",
+            ),
+        ),
     ),
 )
 ROLES = {role.name: role for role in _ROLES}

@@ -74,6 +74,26 @@ class QuoteTable(_RoleColumns):
         """The user's column for each role that has one."""
         return {role: getattr(self, role) for role in ROLES if getattr(self, role) is not None}
 
+    @property
+    def shares_ids(self) -> bool:
+        """Whether an offer's rows have one quote id, so that only the item tells them apart."""
+        return self.offer is not None and self.offer.casefold() == self.quote_id.casefold()
+
+    @property
+    def has_outcomes(self) -> bool:
+        return self.purchased is not None or self.units is not None
+
+    @model_validator(mode="after")
+    def _roles_go_together(self) -> Self:
+        for other in ("purchased", "quantity"):
+            if self.units is not None and other in self.roles:
+                raise ValueError(f"units is the outcome, and does not go with {other}; remove one")
+        if self.item is not None and self.offer is None:
+            raise ValueError("item needs offer, the id of the rows that were shown together")
+        if self.shares_ids and self.item is None:
+            raise ValueError("offer is the quote_id too, so name the column of products as item")
+        return self
+
     @field_validator("features", "categorical")
     @classmethod
     def _without_replaced(cls, names: list[str], info: ValidationInfo) -> list[str]:
@@ -127,6 +147,8 @@ class PurchaseTable(Relation):
     """A table or a view."""
     purchased_at: str = "purchased_at"
     """When the purchase was made."""
+    item: str | None = None
+    """The item that was bought. It is needed if one column is both `quote_id` and `offer`."""
 
     @property
     def roles(self) -> dict[str, str]:
@@ -147,6 +169,9 @@ class Design(Section):
     split: dict[str, float] | None = None
     """The planned share of each arm, such as `{ control = 50, test = 50 }`. If the shares found
     differ by more than chance, no verdict is given. It may also stand in [source.quotes]."""
+    leave_out_free: bool = False
+    """Leave out the rows whose price is 0, and count them. Otherwise they are faults, except in
+    an offer."""
 
     @field_validator("split", mode="before")
     @classmethod
@@ -227,11 +252,20 @@ class Source(Design):
 
     @model_validator(mode="after")
     def _one_source_of_outcomes(self) -> Self:
-        if self.quotes.purchased is not None and self.purchases.model_dump(exclude_defaults=True):
+        if self.quotes.has_outcomes and self.purchases.model_dump(exclude_defaults=True):
             raise ValueError(
-                "outcomes come from either a purchased column or [source.purchases], not both"
+                "outcomes come from either a purchased or units column or [source.purchases], "
+                "not both"
             )
-        if self.quotes.purchased is None and self.attribution_days == 0:
+        needs_item = self.quotes.shares_ids and not (self.quotes.has_outcomes or self.is_one_table)
+        if needs_item != (self.purchases.item is not None) and not self.is_one_table:
+            raise ValueError(
+                "offer is the quote_id too, so name the column of the item bought as item in "
+                "[source.purchases]; if a purchase is of all lines, join them to it in a query"
+                if needs_item
+                else "item in [source.purchases] is for quotes whose offer is their quote_id"
+            )
+        if not self.quotes.has_outcomes and self.attribution_days == 0:
             raise ValueError(
                 "attribution_days = 0 leaves no time for a purchase to follow its quote; "
                 "raise it (0.5 is twelve hours)"

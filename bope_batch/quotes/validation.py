@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bope_batch.errors import InputError
-from bope_batch.quotes.roles import LARGEST, ROLES, Rule
+from bope_batch.quotes.roles import LARGEST, POSITIVE, ROLES, Rule
+from bope_batch.screening.menus import whole_offers
 
 # Healthy logs have these too. Every other reason quarantines the row.
 ROUTINE = {
@@ -16,6 +17,7 @@ ROUTINE = {
     "duplicate": "delivered more than once",
     "still_open": "not yet decided",
     "repeat_customer": "not the customer's first quote",
+    "free": "a price of 0",
 }
 _FINITE_FEATURE = Rule(
     "invalid_feature",
@@ -29,6 +31,7 @@ _TIME_FIRST = sorted(ROLES.values(), key=lambda role: role.kind != "time")
 _RULES = [(rule.column or role.name, rule) for role in _TIME_FIRST for rule in role.rules]
 RULES = {rule.reason: rule for _, rule in [*_RULES, ("", _FINITE_FEATURE)]}
 REASONS = ROUTINE | {reason: rule.fault for reason, rule in RULES.items()}
+REASONS["bad_offer"] = "a bad row elsewhere in its offer"
 
 # A pattern that chance would give this seldom is a fault of the column.
 _BY_CHANCE = 1e-9
@@ -47,18 +50,32 @@ class Check(NamedTuple):
         return (missing & self.rule.filled) | (~missing & outside)
 
 
-def checks(quotes: pd.DataFrame, features: pd.DataFrame) -> Iterator[Check]:
+def checks(
+    quotes: pd.DataFrame, features: pd.DataFrame, leave_out_free: bool = False
+) -> Iterator[Check]:
     """Every rule that applies to these role columns and features, in order."""
+    if leave_out_free or "offer" in quotes:
+        quotes = quotes.assign(price=quotes["price"].replace(0, POSITIVE[0]))
     yield from (Check(rule, name, quotes[name]) for name, rule in _RULES if name in quotes)
     numeric = features.select_dtypes(float)
     yield from (Check(_FINITE_FEATURE, str(name), numeric[name]) for name in numeric)
 
 
-def quarantine_reasons(quotes: pd.DataFrame, features: pd.DataFrame) -> pd.Series:
-    """The first reason to quarantine each row, which is missing for a valid one."""
+def quarantine_reasons(
+    quotes: pd.DataFrame, features: pd.DataFrame, leave_out_free: bool = False
+) -> pd.Series:
+    """The first reason to leave out each row, which is missing for a valid one.
+
+    An offer goes whole, since its other rows alone would be a menu that nobody was shown.
+    """
     codes, names = np.full(len(quotes), -1, dtype=np.int8), list(REASONS)
-    for check in reversed(list(checks(quotes, features))):
+    for check in reversed(list(checks(quotes, features, leave_out_free))):
         codes[check.broken().to_numpy()] = names.index(check.rule.reason)
+    if "offer" in quotes:
+        is_bad = whole_offers(pd.factorize(quotes["offer"])[0], codes >= 0)
+        codes[is_bad & (codes < 0)] = names.index("bad_offer")
+    if leave_out_free:
+        codes[(quotes["price"] == 0).to_numpy() & (codes < 0)] = names.index("free")
     return pd.Series(pd.Categorical.from_codes(codes, pd.Index(names)), quotes.index)
 
 

@@ -52,6 +52,34 @@ def share(value: float) -> str:
     return f"{value:.2%}" if 0 < value < 0.01 else f"{value:z.1%}"
 
 
+def per(result: Result | Curve | TrackRecord) -> str:
+    """What its money is per, and its quotes count."""
+    return result.per or "quote"
+
+
+def sold(value: float, result: Result | Curve) -> str:
+    """A conversion: a share of the quotes or offers, or else a number sold on each."""
+    return money(value) if result.outcome else share(value)
+
+
+def sold_heading(result: Result | Curve, of_share: str = "Conversion") -> str:
+    return f"{result.outcome.title()} sold" if result.outcome else of_share
+
+
+def sales(value: float, result: Result) -> str:
+    """A conversion in words."""
+    how = f"{result.outcome} sold per {per(result)}" if result.outcome else "bought"
+    return f"{sold(value, result)} {how}"
+
+
+def conversion_of(result: Result) -> str:
+    """The logged one, as a clause."""
+    shown = sold(result.logged_conversion, result)
+    if result.outcome:
+        return f"{shown} {result.outcome} were sold per {per(result)}"
+    return f"{shown} of {per(result)}s were bought"
+
+
 def change(value: float) -> str:
     """In price, as a share."""
     return f"{value:+.1%}" if abs(value) >= 5e-4 else "none"

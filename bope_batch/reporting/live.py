@@ -9,6 +9,7 @@ from bope_batch.reporting.formatting import (
     listed,
     money,
     one_line,
+    per,
     plural,
     signed,
     subject,
@@ -59,8 +60,11 @@ def earned(record: TrackRecord) -> str:
     """A record in full."""
     start = f"{subject(record)} has been live since {record.live_since}."
     if (lift := Lift.of_record(record)) is None:
-        quotes = plural(record.n_quotes, "quote")
-        took = f"It earned {money(record.realized_revenue)} per quote on {quotes} of this window."
+        quotes = plural(record.n_quotes, per(record))
+        took = (
+            f"It earned {money(record.realized_revenue)} per {per(record)} on {quotes} of this "
+            "window."
+        )
         return " ".join(filter(None, [start, took, record.note]))
     total, worth = record.realized_total or 0.0, record.worth_per_30_days or 0.0
     return " ".join(

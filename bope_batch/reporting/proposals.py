@@ -7,7 +7,17 @@ from rich.console import Console
 from rich.text import Text
 
 from bope_batch.reporting import sentences, suggestions
-from bope_batch.reporting.formatting import Lift, change, money, one_line, plural, share, signed
+from bope_batch.reporting.formatting import (
+    Lift,
+    change,
+    money,
+    one_line,
+    plural,
+    share,
+    signed,
+    sold,
+    sold_heading,
+)
 from bope_batch.reporting.terminal import ASSUMED, new_table, print_results, print_whole
 from bope_batch.results.curve import Curve
 from bope_batch.results.proposals import PriceGroup, PriceTestPlan, Suggestion
@@ -25,10 +35,12 @@ _SETTLED = {
 def print_curve(curve: Curve, console: Console, epsilon: float) -> None:
     bases = ["revenue", "profit"] if curve.points[0].profit is not None else ["revenue"]
     headings = [x for basis in bases for x in (basis.title(), "Lift", "at\nleast", "at\nmost")]
-    table = new_table("Bought", "Elasticity", *headings, "Evidence", of="Change\nin price")
+    table = new_table(
+        sold_heading(curve, "Bought"), "Elasticity", *headings, "Evidence", of="Change\nin price"
+    )
     for point in curve.points:
         mark = ASSUMED if point.evidence == "assumed" and point.price_change else ""
-        cells = [mark + share(point.conversion), f"{point.elasticity:.1f}"]
+        cells = [mark + sold(point.conversion, curve), f"{point.elasticity:.1f}"]
         for earned, lift in Lift.of_point(curve, point):
             cells += [
                 mark + money(earned, curve.points[0].estimate),
@@ -43,7 +55,7 @@ def print_curve(curve: Curve, console: Console, epsilon: float) -> None:
     console.print(
         Text(" ".join(filter(None, [sentences.tried(curve), sentences.sensitive(curve)])))
     )
-    console.print(Text(sentences.curve_legend(epsilon), "dim"))
+    console.print(Text(sentences.curve_legend(curve, epsilon), "dim"))
 
 
 def print_suggestion(found: Suggestion, row: Row, console: Console, command: str = "") -> None:
@@ -84,13 +96,17 @@ def _print_rule(groups: Sequence[PriceGroup], definition: dict[str, Any], consol
 
 def _print_frontier(found: Suggestion, row: Result, console: Console) -> None:
     table = new_table(
-        "Bought", f"{row.verdict_basis.title()}\nlift", "at\nleast", "at\nmost", of="Rule"
+        sold_heading(row, "Bought"),
+        f"{row.verdict_basis.title()}\nlift",
+        "at\nleast",
+        "at\nmost",
+        of="Rule",
     )
     table.add_column("Evidence")
     points = suggestions.frontier(found, row)
     for point in points:
         figures = (point.lift.estimate, point.lift.low, point.lift.high)
-        cells = [share(point.conversion), *map(point.lift.text, figures), point.evidence]
+        cells = [sold(point.conversion, row), *map(point.lift.text, figures), point.evidence]
         table.add_row(
             f"{point.number} {point.mark}".strip(), *cells, style="bold" * bool(point.mark)
         )

@@ -11,10 +11,11 @@ from bope_batch.reporting.formatting import (
     listed,
     money,
     one_line,
+    per,
     plural,
     rounded_down,
+    sales,
     segment_of,
-    share,
     signed,
     subject,
 )
@@ -68,7 +69,7 @@ def headline(rows: Sequence[Row]) -> str:
     return (
         f"{subject(best)} is {'confirmed' if _stands_confirmed(best) else 'safely'} better than "
         f"{baseline_of(best)}, by at least {lift.text(_assured(best)).lstrip('+')} "
-        f"in {lift.basis} per quote."
+        f"in {lift.basis} per {per(best)}."
     )
 
 
@@ -132,10 +133,10 @@ def logged(rows: Sequence[Result]) -> str:
 
     def earnings(revenue: float, profit: float | None) -> str:
         of_it = "" if profit is None else f", {money(profit, revenue)} of it profit"
-        return f"{money(revenue)} per quote{of_it}."
+        return f"{money(revenue)} per {per(row)}{of_it}."
 
     said = [
-        f"{plural(row.n_quotes, 'quote')}, {share(row.logged_conversion)} bought.",
+        f"{plural(row.n_quotes, per(row))}, {sales(row.logged_conversion, row)}.",
         f"The logged prices earned {earnings(row.logged_revenue, row.logged_profit)}",
     ]
     if row.baseline is not None and row.baseline_revenue is not None:
@@ -161,7 +162,7 @@ def remarks(row: Result, peers: Sequence[Result]) -> str:
     advice = "This window alone is too short to show the gain." if is_settled else row.advice
     said = [advice, robustness(row), confirmation(row)]
     if row.trained_through and (len(peers) == 1 or row.n_quotes < fullest(peers).n_quotes):
-        quotes = plural(row.n_quotes, "quote")
+        quotes = plural(row.n_quotes, per(row))
         said.append(f"It is judged on the {quotes} made after {row.trained_through}.")
     return " ".join(filter(None, said))
 
@@ -189,7 +190,7 @@ def confirmation(row: Result) -> str:
         return f"It is not confirmed yet: that takes quotes {after}."
     since = f" since {row.confirmed_since}" if row.confirmed_since else ""
     standing = (
-        f"over {plural(row.confirmed_quotes, 'quote')}{since}, the lift is at least "
+        f"over {plural(row.confirmed_quotes, per(row))}{since}, the lift is at least "
         f"{Lift.of(row).text(row.confirmed_lower_bound)}"
     )
     if not row.confirmed:
@@ -239,9 +240,9 @@ def sensitive(curve: Curve) -> str:
     return " ".join(said) or none * (curve.tried_from is not None)
 
 
-def curve_legend(epsilon: float) -> str:
+def curve_legend(curve: Curve, epsilon: float) -> str:
     return (
-        f"Money is per quote. The ranges hold for the whole curve at once, with "
+        f"Money is per {per(curve)}. The ranges hold for the whole curve at once, with "
         f"{confidence(epsilon)} confidence. A figure marked ~ is an assumption."
     )
 

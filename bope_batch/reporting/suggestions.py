@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bope_batch.reporting.formatting import Lift, change, confidence, money, one_line, share
+from bope_batch.reporting.formatting import Lift, change, confidence, money, one_line, sold
 from bope_batch.results.proposals import Alternative, PriceGroup, Suggestion
 from bope_batch.results.rows import Result
 
@@ -41,7 +41,8 @@ def settings(definition: Mapping[str, Any]) -> list[str]:
 def judged_on(found: Suggestion) -> str:
     if found.is_held_out:
         return (
-            f"It is judged on the {found.evaluation.n_quotes:,} quotes that the search never saw."
+            f"It is judged on the {found.evaluation.n_quotes:,} "
+            f"{found.evaluation.per or 'quote'}s that the search never saw."
         )
     return "It is judged on all quotes, with bounds that allow for its having been chosen."
 
@@ -64,7 +65,7 @@ def rejected(rule: Alternative, row: Result) -> str:
         f"The best rule that was rejected would change {lift.basis} by "
         f"{'perhaps' if rule.evidence == 'assumed' else 'about'} {lift.text(lift.estimate)} "
         f"({lift.text(lift.low)} to {lift.text(lift.high)}), and conversion from "
-        f"{share(rule.baseline_conversion)} to {share(rule.conversion)}:"
+        f"{sold(rule.baseline_conversion, row)} to {sold(rule.conversion, row)}:"
     )
 
 
@@ -76,13 +77,16 @@ def test(found: Suggestion) -> str:
         if found.groups
         else "To settle it"
     )
-    return f"{start}, run this test on the next {found.test.quotes:,} quotes{days}:"
+    return (
+        f"{start}, run this test on the next {found.test.quotes:,} "
+        f"{found.evaluation.per or 'quote'}s{days}:"
+    )
 
 
 def frontier(found: Suggestion, row: Result) -> list[FrontierRow]:
     """By conversion, the lowest first."""
-    sold, own = found.frontier[0].baseline_conversion, Lift.of(row)
-    rows = [FrontierRow("", "today", sold, Lift(own.basis, own.base, 0.0, 0.0, 0.0))]
+    today, own = found.frontier[0].baseline_conversion, Lift.of(row)
+    rows = [FrontierRow("", "today", today, Lift(own.basis, own.base, 0.0, 0.0, 0.0))]
     for number, rule in enumerate(found.frontier, start=1):
         mark = "suggested" * (rule.expression == found.expression)
         words = " | ".join(f"{x.customers}: {_outcome(x)}" for x in rule.groups)

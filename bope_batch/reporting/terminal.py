@@ -9,7 +9,7 @@ from rich.measure import Measurement
 from rich.table import Table
 from rich.text import Text
 
-from bope_batch.reporting import live, sentences
+from bope_batch.reporting import items, live, sentences
 from bope_batch.reporting.formatting import (
     BASELINES,
     VERDICTS,
@@ -22,15 +22,19 @@ from bope_batch.reporting.formatting import (
     headroom,
     money,
     one_line,
+    per,
     share,
+    sold,
+    sold_heading,
     verdict_of,
 )
 from bope_batch.reporting.records import Alert, Night, evaluated
-from bope_batch.results.evaluation import ArmComparison, FeatureBias
+from bope_batch.results.evaluation import FeatureBias
 from bope_batch.results.rows import Failure, Result, Row
 
 _STYLES = {"safely_better": "bold green", "safely_worse": "red", "failed": "bold red"}
 _UNLIMITED = 1000
+_MOST_ITEMIZED = 3  # policies, without --details
 ASSUMED = "~"
 
 
@@ -81,8 +85,10 @@ def print_results(
         tables = [_leaderboard(ranked)]
         if console.is_terminal and _width(tables[0], console).maximum > console.width:
             tables = [_leaderboard(ranked, narrow=True)]
-        if results and (arms := sentences.fullest(results).arm_comparisons):
-            tables.append(_arms(arms))
+        if results and sentences.fullest(results).arm_comparisons:
+            tables.append(_arms(sentences.fullest(results)))
+        itemized = [row for row in results if row.items][: None if details else _MOST_ITEMIZED]
+        tables += map(_items, itemized)
         if is_protected := any(row.protected_groups for row in results):
             tables.append(_who_pays_more(results))
         if details and results:
@@ -94,6 +100,8 @@ def print_results(
         for table in tables:
             console.print()
             print_whole(table, console)
+        if itemized:
+            console.print(Text(f"\n{items.LEGEND}", "dim"))
         if is_protected:
             console.print(Text(f"\n{sentences.NO_LEGAL_CLAIM}", "dim"))
         console.print()
@@ -177,12 +185,22 @@ def _figures(row: Result) -> list[str]:
     return [cell for estimate, *rest in cells for cell in (mark + estimate, *rest)]
 
 
-def _arms(arms: Sequence[ArmComparison]) -> Table:
+def _items(row: Result) -> Table:
+    headings = (x.replace(" as ", "\nas ").replace(" in ", "\nin ") for x in items.headings(row))
+    table = new_table(*headings, of="Item")
+    table.columns[0].header = Text(f"Item, under\n{one_line(row.policy)}")
+    for name, cells in items.cells(row):
+        table.add_row(Text(name), *cells)
+    return table
+
+
+def _arms(row: Result) -> Table:
+    arms = row.arm_comparisons
     figures = [
-        "Quotes",
+        f"{per(row).title()}s",
         "Share",
         "Mean\nprice",
-        "Bought",
+        sold_heading(row, "Bought"),
         "Revenue",
         "Lift",
         "at\nleast",
@@ -192,7 +210,7 @@ def _arms(arms: Sequence[ArmComparison]) -> Table:
     tested = sum(arm.n_quotes for arm in arms)
     for arm in arms:
         cells = [f"{arm.n_quotes:,}", share(arm.n_quotes / tested)]
-        cells += [money(arm.mean_price), share(arm.conversion)]
+        cells += [money(arm.mean_price), sold(arm.conversion, row)]
         cells.append(money(arm.revenue, arms[0].revenue))
         if lift := Lift.of_arm(arm, arms[0]):
             cells += map(lift.text, (lift.estimate, lift.low, lift.high))
@@ -221,11 +239,11 @@ def _who_pays_more(rows: Sequence[Result]) -> Table:
 def _conversion_and_profit(rows: Sequence[Result]) -> Table:
     with_profit = rows[0].profit is not None
     profit = ["Profit", "at\nleast", "Profit\nlift", "at\nleast", "at\nmost"]
-    table = new_table("Conversion", "at\nleast", *profit * with_profit)
+    table = new_table(sold_heading(rows[0]), "at\nleast", *profit * with_profit)
     amounts = ["profit", "profit_lower_bound"]
     amounts += ["profit_lift", "profit_lift_lower_bound", "profit_lift_upper_bound"]
     for row in rows:
-        cells = [share(row.conversion), share(row.conversion_lower_bound)]
+        cells = [sold(row.conversion, row), sold(row.conversion_lower_bound, row)]
         cells += [money(getattr(row, name), row.logged_revenue) for name in amounts * with_profit]
         table.add_row(Text(one_line(row.policy)), *cells)
     return table
@@ -289,7 +307,8 @@ def _advice(rows: Sequence[Row]) -> Table:
         if isinstance(row, Failure):
             words = row.error
         else:
-            words = f"{sentences.worth(row)} {sentences.remarks(row, peers)}".lstrip()
+            said = sentences.worth(row), sentences.remarks(row, peers), items.diversion(row)
+            words = " ".join(filter(None, said))
         grid.add_row(Text(one_line(row.policy)), Text(one_line(words)))
     return grid
 
@@ -297,7 +316,8 @@ def _advice(rows: Sequence[Row]) -> Table:
 def _legend(rows: Sequence[Result]) -> str:
     first = rows[0]
     said = [
-        f"Money is per quote. A safe bound holds with {confidence(first.epsilon)} confidence.",
+        f"Money is per {per(first)}. A safe bound holds with {confidence(first.epsilon)} "
+        "confidence.",
         f"Lift is over {baseline_of(first)}"
         + (", and its range allows for comparing several policies." if len(rows) > 1 else "."),
     ]

@@ -64,7 +64,9 @@ class Curve:
     points: Annotated[tuple[CurvePoint, ...], "the curve"]
     withheld: Annotated[bool | None, "whether a warning voids its band, as it does verdicts"] = None
     per: Annotated[Per | None, "what money is per and `n_quotes` counts, if not a quote"] = None
-    outcome: Annotated[Outcome | None, "`units` if conversion is units sold, and no share"] = None
+    outcome: Annotated[
+        Outcome | None, "what conversion counts, if it is a number sold and no share"
+    ] = None
 
 
 parse_curve = pydantic.TypeAdapter(Curve).validate_python

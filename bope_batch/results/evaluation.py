@@ -11,7 +11,7 @@ Verdict = Literal["safely_better", "safely_worse", "inconclusive", "too_little_d
 Basis = Literal["revenue", "profit"]
 Evidence = Literal["randomized", "observed", "assumed"]
 Per = Literal["offer", "row"]
-Outcome = Literal["units"]
+Outcome = Literal["units", "items"]
 BoundMethod = Literal["normal", "bernstein"]
 WarningCode = Literal[
     "leaky_feature",
@@ -232,5 +232,7 @@ class Evaluation:
         tuple[ProtectedGroup, ...], "who pays more, by each protected column"
     ] = ()
     per: Annotated[Per | None, "what money is per and `n_quotes` counts, if not a quote"] = None
-    outcome: Annotated[Outcome | None, "`units` if conversion is units sold, and no share"] = None
+    outcome: Annotated[
+        Outcome | None, "what conversion counts, if it is a number sold and no share"
+    ] = None
     items: Annotated[tuple[ItemChange, ...], "what the policy does to each item of a menu"] = ()

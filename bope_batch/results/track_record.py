@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Annotated, Literal
 
-from bope_batch.results.evaluation import Basis, Evidence
+from bope_batch.results.evaluation import Basis, Evidence, Per
 from bope_batch.results.fields import LargeCount, Money, Name
 from bope_batch.results.rows import Key
 
@@ -52,3 +52,4 @@ class TrackRecord(Key):
     promised_lift_lower_bound: Annotated[Money | None, "the least that it was said to be"] = None
     promise: Annotated[Promise | None, "how the lift compares with that, both as shares"] = None
     note: Annotated[str | None, "why figures are missing, or cover only some quotes"] = None
+    per: Annotated[Per | None, "what money is per and the quotes count, if not a quote"] = None

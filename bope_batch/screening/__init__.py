@@ -4,3 +4,5 @@
 whether the prices and the outcomes can be what they claim, and `traffic` which days were unusual.
 None of it needs a fit.
 """
+
+MAX_UNITS = 1e12  # sold on one row

@@ -1,7 +1,7 @@
 """Rows that were shown together: the faults of an offer, and offers that nobody declared."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -126,9 +126,22 @@ def is_menu(
     if not are_at_one_time(groups, seconds):
         return False
     is_clear = sell_one_at_most(groups, purchased, beyond_chance=True)
-    if is_clear and is_named:
+    if is_clear and (is_named or (seconds is not None and (seconds % 86_400).any())):
         return True
     return (is_clear or is_named) and any(_names_items(groups, x, purchased) for x in columns)
+
+
+def sometimes_free_warnings(
+    items: Codes, labels: Sequence[str], prices: NDArray[Any]
+) -> Iterator[ModelWarning]:
+    rows, free = np.bincount(items), np.bincount(items, prices == 0)
+    if (is_odd := (free > 0) & (free < rows)).any():
+        item = int(np.argmax(free * is_odd))
+        yield ModelWarning(
+            "doubtful_reading",
+            f"The item {shown(labels[item])} has a price of 0 on {free[item]:,.0f} of its "
+            f"{rows[item]:,} rows, which count as free. If 0 means an unknown price, mend them.",
+        )
 
 
 def undeclared_menu_warning(what: str, *, together: bool = False) -> ModelWarning:
@@ -155,11 +168,10 @@ def _of_several(groups: Codes, purchased: NDArray[Any]) -> tuple[NDArray[Any], N
 
 
 def _names_items(groups: Codes, codes: Codes, purchased: NDArray[Any]) -> bool:
-    """It has few values, which differ within a group, and it is no count of attempts."""
-    later = len(groups) - len(np.unique(groups))
-    if 4 * len(np.unique(codes)) > len(codes) or codes.min() == codes.max():
-        return False
-    if item_twice(groups, codes - codes.min()).sum() > _STRAYS * later / 5:
+    """It differs within a group far more often than by chance, and is no count of attempts."""
+    codes = codes - codes.min()
+    by_chance = item_twice(groups, np.random.default_rng(0).permutation(codes)).sum()
+    if by_chance < _FEWEST_GROUPS or item_twice(groups, codes).sum() > _STRAYS * by_chance:
         return False
     last = pd.Series(codes).groupby(groups).transform("max").to_numpy()
     return bool((codes != last)[purchased > 0].any())

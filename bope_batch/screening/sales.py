@@ -15,7 +15,6 @@ ONLY_SALES = (
 )
 # This many sales without one refusal are a list of orders.
 FEWEST_ORDERS = 30
-MAX_UNITS = 1e12  # sold on one row
 _MISDATED = 0.005  # the largest share of quotes
 _THREE_DAYS = 3 * 86_400
 _NEARLY_ALL, _BY_CHANCE = 0.9, 1e-3

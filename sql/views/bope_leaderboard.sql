@@ -84,7 +84,9 @@ SELECT
     r.live_since,
     r.unconfirmed_by,
     r.worth_per_30_days,
-    r.worth_per_30_days_lower_bound
+    r.worth_per_30_days_lower_bound,
+    r.per,
+    r.outcome
 FROM bope_nights AS n
 JOIN bope_results AS r ON r.as_of = n.as_of AND r.run_id = n.run_id
 LEFT JOIN bope_policies AS p ON p.name = r.policy

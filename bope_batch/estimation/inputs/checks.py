@@ -8,7 +8,8 @@ import pandas as pd
 
 from bope_batch.errors import InputError
 from bope_batch.estimation.problem import Array
-from bope_batch.screening.sales import MAX_UNITS, refuse_prices_of_sales
+from bope_batch.screening import MAX_UNITS
+from bope_batch.screening.sales import refuse_prices_of_sales
 
 # Squares of prices must stay well inside floating point.
 PRICE_RANGE = (1e-50, 1e50)

@@ -26,6 +26,7 @@ from bope_batch.estimation.inputs.screen import screen
 from bope_batch.estimation.links import LOG, LOGIT, Link
 from bope_batch.estimation.problem import Array, Mask
 from bope_batch.results.evaluation import ModelWarning, adding
+from bope_batch.screening.menus import whole_offers
 
 _ROUNDING = 1e-12
 _BEYOND_ALL_UNITS = 10
@@ -132,9 +133,12 @@ class LoggedQuotes:
     @property
     def measures(self) -> dict[str, Any]:
         """A result's `per` and `outcome`."""
-        has_units = self.roles.units is not None
-        per = "offer" if self.offers else "row" if has_units else None
-        return {"per": per, "outcome": "units" if has_units else None}
+        if self.roles.units is not None:
+            return {"per": "offer" if self.offers else "row", "outcome": "units"}
+        is_basket = (
+            self.roles.is_menu and self.by_offer(self.purchased * (self.prices > 0)).max() > 1
+        )
+        return {"per": "offer" if self.offers else None, "outcome": "items" if is_basket else None}
 
     def by_offer(self, per_row: Array) -> Array:
         """Each offer's sum."""
@@ -221,9 +225,15 @@ class LoggedQuotes:
         return values
 
     def restricted(self, counted: Mask, days: Codes | None) -> "LoggedQuotes":
-        """The same log, evaluated only where `counted` is true. Both are in the caller's order."""
+        """The same log, evaluated only on the offers that are `counted` whole.
+
+        Both arguments are in the caller's order.
+        """
         earlier = np.zeros(len(self.source) - self.n_given, dtype=bool)
-        judged = np.flatnonzero(np.append(counted, earlier)[self.source])
+        is_judged = np.append(counted, earlier)[self.source]
+        if self.all_roles.offers is not None:
+            is_judged = ~whole_offers(self.all_roles.offers, ~is_judged)
+        judged = np.flatnonzero(is_judged)
         return replace(
             self, judged=judged, day_codes=None if days is None else days[self.source[judged]]
         )

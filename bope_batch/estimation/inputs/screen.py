@@ -58,6 +58,9 @@ def screen(
     if roles.seconds is not None:
         sold = purchased if roles.offers is None else np.bincount(roles.offers, purchased) > 0
         yield from traffic.unusual_day_warnings(roles.seconds[first] // DAY, 1.0 * sold)
+    if roles.items is not None:
+        yield from spelling.merge_warnings("The items", roles.items.merged)
+        yield from menus.sometimes_free_warnings(roles.items.codes, roles.items.labels, prices)
     features = [feature.take(slice(len(prices))) for feature in features]
     if roles.units is not None:
         days = None if roles.seconds is None else roles.seconds // DAY

@@ -141,6 +141,10 @@ class _Decomposition:
         for _ in range(2 if self.test else 1):
             self._refit_usual(learn=True)
             self._refit_arms()
+        if self.test and self.roles.items is not None:
+            # Tables would take up some of an arm that changes only some items.
+            self._refit_arms_by_group()
+            self._refit_usual(learn=True)
         tables = 0
         for _ in range(_MOST_SEARCHES):
             while tables < _MAX_TABLES and (
@@ -149,11 +153,7 @@ class _Decomposition:
                 self.features, tables = [*self.features, table], tables + 1
                 self.additive = AdditiveModel(self.features, len(self.left))
                 self._refit_usual(learn=True)
-            by_group = self.test.interactions(self.usual, self.left) if self.test else np.zeros(1)
-            self.by_arm_and_group, self.left = (
-                self.by_arm_and_group + by_group,
-                self.left - by_group,
-            )
+            by_group = self._refit_arms_by_group()
             periods = self.calendar.find(self.left, not self.periods) if self.calendar else []
             self.periods += periods
             self._refit_time()
@@ -214,6 +214,11 @@ class _Decomposition:
         by_day = self.roles.randomized_by == "day"
         self.by_arm, self.outside = self.test.effects(y + self.by_time if by_day else y)
         self.left = y - self.by_arm - self.outside
+
+    def _refit_arms_by_group(self) -> Array:
+        found = self.test.interactions(self.usual, self.left) if self.test else np.zeros(1)
+        self.by_arm_and_group, self.left = self.by_arm_and_group + found, self.left - found
+        return found
 
     def _time_features(self) -> list[Feature]:
         if self.calendar is None:

@@ -90,11 +90,11 @@ class OldPrices:
         rows = _some(len(logged))
         sample = features.iloc[rows].copy()  # a view would keep the whole snapshot in memory
         known = sample.assign(**{_PRICE: policy[rows]})
-        moves = np.round(np.log(logged[rows] / policy[rows]), 12)
+        moves = np.round(_log(logged[rows]) - _log(policy[rows]), 12)
         tree = _Tree.of(known, moves, least_gain=1)
         leaves = tree.leaves(known)
         order = np.lexsort((moves, leaves))
-        return cls(tree, leaves[order], moves[order], sample, np.log(logged[rows]))
+        return cls(tree, leaves[order], moves[order], sample, _log(logged[rows]))
 
     def of(self, features: pd.DataFrame, charged: Array, lots: Array) -> Array:
         """For quotes that the policy priced. Each has a lot of its own, from 0 to below 1."""
@@ -105,10 +105,10 @@ class OldPrices:
     def unmoved_share(self, features: pd.DataFrame, charged: Array, old: Array) -> float:
         """The share of the policy's changes that are for kinds of quote whose prices stayed put."""
         rows = _some(len(charged))
-        features, change = features.iloc[rows], np.log(charged / old)[rows]
+        features, change = features.iloc[rows], (_log(charged) - _log(old))[rows]
         usual = _Tree.of(self.features, self.logged, _LEAST_GAIN)
         left = (
-            np.log(charged[rows]) - usual.predict(features),
+            _log(charged[rows]) - usual.predict(features),
             self.logged - usual.predict(self.features),
         )
         kinds = _Tree.of(features, left[0], _LEAST_GAIN)
@@ -145,6 +145,11 @@ class Pilot:
 
     def covers(self, features: pd.DataFrame) -> Mask:
         return self.tree.predict(features) >= self.least
+
+
+def _log(prices: Array) -> Array:
+    """A free item stays free, so any constant will do for it."""
+    return np.log(np.where(prices > 0, prices, 1.0))
 
 
 def _some(n_quotes: int) -> slice:

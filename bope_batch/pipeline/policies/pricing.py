@@ -118,11 +118,12 @@ def price_quotes(
     Args:
         quotes: The role columns.
         visible: What the rule may read, with an index that names each quote in messages.
-        ids: They seed a randomized rule.
+        ids: They seed a randomized rule, unless there are offers, each of which draws one lot.
         propose: Gives the prices of a rule with no expression, from the visible columns and the
             calendar's.
     """
     prices = quotes["price"].to_numpy(dtype=float, copy=True)
+    ids = pd.Index(quotes["offer"]) if "offer" in quotes else ids
     later = quoted_after(quotes, timezone, rule.trained_through)
     if not later.any():
         return Priced(prices, ())

@@ -1,6 +1,7 @@
 """A first guess at the [source] section, from the names and a sample of the user's tables."""
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ from bope_batch.quotes.parsing.identifiers import likeliest_name
 from bope_batch.quotes.parsing.numerals import database_numbers
 from bope_batch.quotes.roles import NO_OTHER_TIME, OUTCOME, PURCHASE, QUOTE, ROLES, Role
 from bope_batch.quotes.settings import PurchaseTable, QuoteTable
+from bope_batch.screening import menus
+from bope_batch.screening.catalogues import names_products
 
 SAMPLE_ROWS = 2_000
 # Refunds are few, and may all come after the first sales.
@@ -29,6 +32,8 @@ _PURCHASE_TABLES = [f"{PURCHASE}s?", f".*{PURCHASE}s?", f".*{PURCHASE}.*"]
 _PURCHASE_TIMES = [
     f"{NO_OTHER_TIME}.*{word}.*" for word in (f"(?:{OUTCOME}|{PURCHASE}|paid)", "creat", "")
 ]
+_ITEM = "(?:item|plan|tier|size|option|package|product|sku|fare|brand)(?:id|name|code)?"
+_MANY_SIBLINGS = 0.2  # of the rows
 _AFTER_THE_QUOTE = f"(?:is|has)?(?:{OUTCOME}|{PURCHASE}|paid|payment|revenue|outcome|status).*"
 
 
@@ -80,6 +85,16 @@ def draft_tables(
             roles = {role: None if x == own_id else x for role, x in roles.items()}
             roles["quote_id"], bought, purchase_schema = own_id, rows, table.schema_name
 
+    roles |= _menu(sample, roles)
+    if (
+        links
+        and roles["offer"]
+        and roles["offer"] == roles["quote_id"]
+        and links["table"] != quotes
+    ):
+        links["item"] = likeliest_name(
+            [re.sub("[^a-z]", "", str(roles["item"]).lower()), _ITEM], bought.columns
+        )
     settings = {name: column for name, column in roles.items() if column or ROLES[name].required}
     if links is None:
         settings["purchased"] = outcome
@@ -98,6 +113,19 @@ def draft_tables(
         lines += ["", *_purchase_lines(links, purchase_schema, refunds)]
         unknown += [f"source.purchases.{role}" for role, column in links.items() if column is None]
     return Draft("\n".join(lines) + "\n", unknown, refunds.signs if refunds else None)
+
+
+def _menu(sample: pd.DataFrame, roles: dict[str, str | None]) -> dict[str, str | None]:
+    """An id that rows of one moment share, and the column in which those rows always differ."""
+    time = roles["quoted_at"]
+    items = [x for x in sample.columns if _named(_ITEM, x) or names_products(x)]
+    for offer in filter(menus.names_offers, sample.columns if time else ()):
+        groups = pd.factorize(sample[offer])[0]
+        is_later = sample.duplicated([offer, str(time)]) & (groups >= 0)
+        for item in items if is_later.mean() >= _MANY_SIBLINGS else ():
+            if not menus.item_twice(groups, pd.factorize(sample[item])[0]).any():
+                return {"offer": offer, "item": item}
+    return {}
 
 
 def _purchase_lines(

@@ -9,12 +9,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bope_batch.quotes.database.spool import TextColumns
+from bope_batch.quotes.offers import earliest
 from bope_batch.quotes.parsing.cells import customers, identifiers
+from bope_batch.quotes.parsing.feature_types import categories
 from bope_batch.quotes.parsing.times import is_undated, is_whole_day
 from bope_batch.quotes.window import Window
 
 # A purchase logged as a date, or by another clock, can precede its quote by up to a (long) day.
 EARLY_PURCHASE = timedelta(hours=25)
+LINE = "line"  # the item, among the columns read, where it is part of a row's id
 _STATUSES = ("without_quote", "of_quote_left_out", "invalid_time", "late", "counted", "repeat")
 
 
@@ -35,7 +38,7 @@ class Selection:
 
     def of_all_customers(self) -> "Selection":
         """Enough of a selection to match purchases to the later quotes too."""
-        ids = identifiers(self.with_repeats["quote_id"])
+        ids = row_ids(self.with_repeats)
         return replace(self, ids=ids, times=self.times_with_repeats, ids_left_out=ids[:0])
 
 
@@ -47,8 +50,10 @@ def select_quotes(
     left_out = {"undated": int(undated.sum())}
     if undated.any():
         rows, times = rows.take(np.flatnonzero(~undated)), times[~undated].reset_index(drop=True)
-    ids = identifiers(rows["quote_id"])
-    codes = _codes(ids)
+    ids = row_ids(rows)
+    codes, offers = _codes(ids), _codes(customers(rows["offer"])) if "offer" in rows else None
+    if offers is not None:
+        times = earliest(offers, times)
 
     young = (times >= window.end).to_numpy()
     duplicate = _delivered_again(rows, times, codes)
@@ -68,6 +73,8 @@ def select_quotes(
         first[customer[::-1]] = np.arange(len(order))[::-1]
         first = first[customer]
         repeat = (first != np.arange(len(order))) & (customer >= 0) & ~np.isnat(at)
+        if offers is not None:
+            repeat &= offers[order] != offers[order][first]
         tied, left_out["repeat_customer"] = int((at == at[first])[repeat].sum()), int(repeat.sum())
         order, repeats = order[~repeat], who.iloc[order[repeat]]
     is_left_out = np.ones(len(ids), dtype=bool)
@@ -84,6 +91,12 @@ def select_quotes(
         with_repeats=with_repeats,
         times_with_repeats=all_times,
     )
+
+
+def row_ids(rows: TextColumns) -> pd.Series:
+    """Where an offer's rows share a quote id, each one's is that, a slash and its item."""
+    ids = identifiers(rows["quote_id"])
+    return ids + "/" + categories(rows[LINE]).fillna("") if LINE in rows else ids
 
 
 def _codes(ids: pd.Series) -> np.ndarray:
@@ -120,7 +133,7 @@ def match_purchases(
     purchases: TextColumns, times: pd.Series, selection: Selection, window: Window
 ) -> pd.DataFrame:
     """The purchases known at the cutoff: each one's `quote` (a position, or -1) and `status`."""
-    ids = identifiers(purchases["quote_id"])
+    ids = row_ids(purchases)
     quote = positions(ids, selection.ids)
     delay = times - selection.times.reindex(quote).set_axis(times.index)
     status = np.select(

@@ -10,6 +10,7 @@ from bope_batch.quotes import data_warnings, undeclared
 from bope_batch.quotes.data_warnings import Note
 from bope_batch.quotes.files import repeats
 from bope_batch.quotes.files.table_detection import Column, Sheet, counted, lines_of
+from bope_batch.quotes.offers import first_rows, offer_codes
 from bope_batch.quotes.roles import ROLES
 from bope_batch.quotes.settings import Design
 from bope_batch.quotes.validation import (
@@ -18,6 +19,7 @@ from bope_batch.quotes.validation import (
 )
 from bope_batch.results.evaluation import ModelWarning
 from bope_batch.screening import arms, sales
+from bope_batch.screening.menus import whole_offers
 
 MAX_BAD_SHARE = 0.05  # as a night allows by default
 
@@ -32,10 +34,21 @@ def mark_repeats(
 ) -> list[Note]:
     """Give copies and later quotes their reason, in place. Returns notes on how they were told."""
     offers = pd.concat([quotes.filter(["price", "arm", "quantity"]), features], axis="columns")
-    copies, notes = repeats.delivered_again(sheet, offers, quotes["purchased"], design)
+    copies: pd.Series | bool = False
+    notes: list[Note] = []
+    if "offer" not in quotes:
+        outcomes = quotes["units"] if "units" in quotes else quotes["purchased"]
+        copies, notes = repeats.delivered_again(sheet, offers, outcomes, design)
+    elif "item" not in quotes:
+        copies = pd.concat([column.text for column in sheet.columns], axis="columns").duplicated()
     if "customer_id" in quotes and design.repeat_quotes == "first":
         times = {found["quoted_at"].name: quotes["quoted_at"]} if "quoted_at" in quotes else {}
-        later, how = repeats.later_quotes(sheet, quotes["customer_id"], times)
+        askers = quotes["customer_id"]
+        if "offer" in quotes:
+            askers = askers.mask(quotes["offer"].duplicated())
+        later, how = repeats.later_quotes(sheet, askers, times)
+        if "offer" in quotes:
+            later[:] = whole_offers(offer_codes(quotes), later.to_numpy())
         reasons.mask(later, "repeat_customer", inplace=True)
         notes += how
     reasons.mask(pd.Series(copies, reasons.index), "duplicate", inplace=True)
@@ -60,7 +73,7 @@ def arm_notes(quotes: pd.DataFrame, reasons: pd.Series, design: Design) -> Itera
     if "arm" not in quotes:
         return
     kept = reasons.isna().to_numpy()
-    if (test := arms.read_arms(quotes["arm"][kept])).names:
+    if (test := arms.read_arms(quotes["arm"][kept].iloc[first_rows(quotes[kept])])).names:
         yield f"Arms: {arms.described(test)}."
     if "customer_id" in quotes:
         asked = quotes[kept | (reasons == "repeat_customer").to_numpy()]
@@ -72,12 +85,12 @@ def arm_notes(quotes: pd.DataFrame, reasons: pd.Series, design: Design) -> Itera
 def undeclared_warnings(
     sheet: Sheet, found: dict[str, Column], valid: np.ndarray
 ) -> Iterator[ModelWarning]:
-    if "customer_id" not in found:
+    if not {"customer_id", "offer"} & found.keys():
         yield from repeats.shared_id_warnings(sheet, valid)
     taken = {column.name for column in found.values()}
     for column in (c for c in sheet.columns if c.name not in taken):
         role = undeclared.resembled_role(column.name, column.text[valid])
-        if role is not None and role not in found:
+        if role is not None and role not in found and not (role == "quantity" and "units" in found):
             more = ", with --repeat-quotes all if customers reorder" * (role == "customer_id")
             remedy = f"Give {ROLES[role].flag} {column.name!r}{more}."
             yield undeclared.undeclared_warning(column.name, role, remedy)
@@ -100,6 +113,10 @@ def account(
     # One bad row is let through in a small file too.
     if not kept or count > max(1, MAX_BAD_SHARE * (count + kept)):
         blank = " If a blank outcome means no purchase, write 0." * ("missing_outcome" in bad)
+        blank += " If 0 is a free tier, --leave-out-free leaves those rows out and counts them." * (
+            "invalid_price" in bad
+        )
+        blank += " If blank units mean that none were sold, write 0." * ("invalid_units" in bad)
         remedy = (
             f"{biases[0].message} So mend them, and keep them."
             if biases

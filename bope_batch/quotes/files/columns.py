@@ -43,10 +43,12 @@ class Columns:
         return self._sheet.columns[names.index(matches[0])]
 
     def values(self, role: Role, column: Column) -> pd.Series:
-        """The column, read as the number, the arm or the customer that its role calls for."""
+        """The column, read as the number, the label or the id that its role calls for."""
         if role.kind == "number":
             return self.numbers(column)
-        return (feature_types.categories if role.kind == "arm" else cells.customers)(column.text)
+        return (feature_types.categories if role.kind in ("arm", "label") else cells.customers)(
+            column.text
+        )
 
     def numbers(self, column: Column, *, whole: bool = False) -> pd.Series:
         """The column's numbers. If they are `whole`, 1,200 and 1.200 are both twelve hundred."""
@@ -82,7 +84,8 @@ class Columns:
             column = self.find(name, "--features")
             if column.name in taken:
                 raise InputError(
-                    f"{name!r} is the price, the outcome, the time, the count or the customer, so "
+                    f"{name!r} is the price, the outcome, the time, the count, the offer or the "
+                    "customer, so "
                     "it cannot be a feature. Take it out of --features."
                 )
             is_text = column.name in as_text or identifiers.is_catalogue(column.name, column.text)

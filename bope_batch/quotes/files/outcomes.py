@@ -37,7 +37,8 @@ def yes_or_no(
                 f"{first_cell(column, stray)}, which is not an outcome. Write 1 or 0, yes or no, "
                 "true or false, Y or N; or give it to --missing if it means unknown. For a status "
                 "in words, name the sale with --sale and the undecided with --open. For numbers "
-                "of sales, name the column that counts the quotes with --count."
+                "sold, give --units in place of --purchased. For sales among a known number of "
+                "quotes, name the column that counts the quotes with --count."
             )
         return values, is_open
     sold = _is_one_of(columns, column, sale, "--sale")
@@ -82,6 +83,16 @@ def _is_one_of(columns: Columns, column: Column, words: Sequence[str], flag: str
 
 def _folded(word: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", cells.folded(word))
+
+
+def units_sold(columns: Columns, column: Column) -> pd.Series:
+    units = columns.numbers(column)
+    if (units < 0).any():
+        raise InputError(
+            f"{first_cell(column, units < 0)}, and units cannot be negative. Give the units sold "
+            "before any returns, and 0 for none."
+        )
+    return units
 
 
 def quote_counts(columns: Columns, column: Column) -> pd.Series:

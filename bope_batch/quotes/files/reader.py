@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bope_batch.errors import InputError
 from bope_batch.quotes import data_warnings
-from bope_batch.quotes.files import accounting, outcomes
+from bope_batch.quotes.files import accounting, menus, outcomes
 from bope_batch.quotes.files.columns import Columns
 from bope_batch.quotes.files.formats import read_sheet
 from bope_batch.quotes.files.orders import check_for_orders
@@ -21,6 +21,7 @@ from bope_batch.quotes.files.quote_times import quote_times
 from bope_batch.quotes.files.repeats import quote_ids
 from bope_batch.quotes.files.table_detection import Column, Sheet
 from bope_batch.quotes.files.totals import without_totals
+from bope_batch.quotes.offers import offer_codes
 from bope_batch.quotes.parsing import cells
 from bope_batch.quotes.parsing.written_times import DateOrder
 from bope_batch.quotes.roles import FILE_ROLES, ROLES
@@ -32,6 +33,14 @@ from bope_batch.quotes.validation import (
 )
 from bope_batch.results.evaluation import ModelWarning
 from bope_batch.screening import arms, sales
+from bope_batch.screening.menus import whole_offers
+
+_NOT_TOGETHER = {
+    ("units", "purchased"): "The units replace it, with 0 for no sale.",
+    ("units", "quantity"): "Give the units that were sold, or else those that were asked for.",
+    ("units", "count"): "If each quote buys one or none, name the sales with --purchased.",
+    ("offer", "count"): "Write a row for each item of each offer, or give the sales as --units.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +48,8 @@ class QuoteFile:
     """The usable quotes of a file.
 
     Attributes:
-        quotes: A column for each role that the file has, as in a snapshot. Times are local.
+        quotes: A column for each role that the file has, as in a snapshot. Times are local. Quotes
+            that were written out from counts have their `batch` too.
         features: In the same order.
         columns: The file's own name for each of those roles.
         lines: The line on which each quote starts, or what `line_name` says.
@@ -103,9 +113,9 @@ def read_quote_file(
 ) -> QuoteFile:
     """Read a CSV, TSV, Parquet, xlsx or Stata file. Options are the flags of `bope evaluate`.
 
-    `flags` names the column of each of `roles.FILE_ROLES`, of which `price` and `purchased` are
-    needed, and gives the keys of `Design` and the attributes of `_Request`. Without `features`,
-    every other column is one, except identifiers and dates.
+    `flags` names the column of each of `roles.FILE_ROLES`, of which `price` and `purchased` or
+    `units` are needed, and gives the keys of `Design` and the attributes of `_Request`.
+    Without `features`, every other column is one, except identifiers and dates.
     """
     flags = {name: value for name, value in flags.items() if value is not None}
     roles = {role.name: flags.pop(name) for name, role in FILE_ROLES.items() if name in flags}
@@ -113,7 +123,9 @@ def read_quote_file(
         flags["split"] = arms.read_split(flags["split"], "--split")
     design = Design(**{name: flags.pop(name) for name in Design.model_fields if name in flags})
     request = _Request(roles=roles, design=design, **flags)
-    header = {ROLES[role].flag: roles[role] for role in ("price", "purchased")}
+    header = {
+        ROLES[role].flag: roles[role] for role in ("price", "purchased", "units") if role in roles
+    }
     try:
         table = read_sheet(
             Path(path),
@@ -125,7 +137,7 @@ def read_quote_file(
         )
         table = without_totals(table)
         if missing:
-            table = _with_missing(table, missing, roles["purchased"])
+            table = _with_missing(table, missing, roles.get("purchased", ""))
         return _quotes(table, request)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -160,11 +172,27 @@ def _quotes(sheet: Sheet, request: _Request) -> QuoteFile:
         listed = categorical + ([] if named_time else list(request.features or ()))
         used += [c for c in timed.columns if not cells.matching_names(c.name, listed)]
     _require_design(request, found)
-    if counts is None:
+    is_plain = counts is None and "units" not in found
+    if is_plain:
         columns.notes += check_for_orders(sheet, found["purchased"], quotes["purchased"], is_open)
+    if (
+        is_plain
+        and not {"offer", "item"} & found.keys()
+        and (bundles := menus.column_of_bundles(sheet, quotes))
+    ):
+        found["offer"], used = bundles, [*used, bundles]
+        lines = "line " + quotes.index.to_series().astype("str")
+        quotes["offer"] = cells.customers(bundles.text).fillna(lines)
+        columns.notes.append(
+            f"Rows that share {bundles.name!r} are won or lost together, so they are one decision "
+            "at their total, and money is per offer. If they are versions of one quote, keep the "
+            "first."
+        )
+    menus.check_offers(quotes)
     features = _features(columns, request, found, used, quotes, counts)
 
-    reasons = quarantine_reasons(quotes, features).mask(is_open, "still_open")
+    reasons = quarantine_reasons(quotes, features, request.design.leave_out_free)
+    reasons = reasons.mask(whole_offers(offer_codes(quotes), is_open.to_numpy()), "still_open")
     notes = columns.notes
     notes += accounting.mark_repeats(reasons, sheet, quotes, features, found, request.design)
     if request.attribution_days is not None:
@@ -172,17 +200,28 @@ def _quotes(sheet: Sheet, request: _Request) -> QuoteFile:
             accounting.mark_too_young(reasons, quotes["quoted_at"], request.attribution_days)
         )
     valid = reasons.isna().to_numpy()
-    notes += accounting.undeclared_warnings(sheet, found, valid)
+    doubts = [*accounting.undeclared_warnings(sheet, found, valid)]
+    if is_plain and "offer" not in found:
+        asked = valid | reasons.isin(["repeat_customer", "free"]).to_numpy()
+        if unseen := [*menus.undeclared_menu_warnings(sheet, quotes, features, asked)]:
+            doubts = unseen + [x for x in doubts if x.code != "repeated_quotes"]
+    notes += doubts
     for column in sheet.columns:
         notes += data_warnings.currency_warnings(column.name, column.text[valid])
     if counts is not None:
         rows, bought = outcomes.one_row_each(quotes["purchased"], counts)
-        quotes = quotes.iloc[rows].assign(purchased=bought)
+        batches = np.arange(len(quotes))
+        if request.sale or not outcomes.holds_numbers(found["purchased"]):
+            # Sales and refusals then have rows of their own, which make one batch together.
+            alike = pd.concat([quotes.drop(columns="purchased"), features], axis="columns")
+            batches = pd.factorize(pd.util.hash_pandas_object(alike, index=False))[0]
+        quotes = quotes.iloc[rows].assign(purchased=bought, batch=batches[rows])
         features, reasons = features.iloc[rows], reasons.iloc[rows]
     if "quantity" in quotes:
         refuse_quantity_of_sales(quotes["quantity"], quotes["purchased"])
     checked = ~reasons.isin(list(ROUTINE)).to_numpy()
-    sales.refuse_prices_of_sales(quotes["price"][checked], quotes["purchased"][checked])
+    priced = checked | (reasons == "free").to_numpy()
+    sales.refuse_prices_of_sales(quotes["price"][priced], quotes["purchased"][priced])
     is_bad = reasons.notna().to_numpy()[checked]
     biases = [*data_warnings.selection_warnings(quotes["purchased"][checked], is_bad)]
     left_out, causes = accounting.account(reasons, "row" if counts is None else "quote", biases)
@@ -196,8 +235,10 @@ def _quotes(sheet: Sheet, request: _Request) -> QuoteFile:
     ]
 
     kept, ids = reasons.isna().to_numpy(), quote_ids(sheet)
+    if "item" in quotes:
+        ids = quotes["offer"] + "/" + quotes["item"]
     if "customer_id" in quotes:
-        quotes["customer_id"] = _numbered(quotes["customer_id"])
+        quotes["customer_id"] = _numbered(quotes["customer_id"], offer_codes(quotes))
     return QuoteFile(
         quotes=quotes[kept].astype({"purchased": bool}).reset_index(drop=True),
         features=features[kept].reset_index(drop=True),
@@ -224,10 +265,19 @@ def _role_columns(columns: Columns, request: _Request) -> dict[str, Column]:
         flags["count"], found["count"] = "--count", columns.find(request.count, "--count")
     # A cost may equal the price, and a test may be labelled by its prices.
     own = [role for role in found if role not in ("unit_cost", "arm")]
-    for one, other in [*itertools.combinations(own, 2), ("purchased", "arm")]:
-        if found[one] is found.get(other):
+    for one, other in [*itertools.combinations(own, 2), ("purchased", "arm"), ("units", "arm")]:
+        if (
+            one in found
+            and found[one] is found.get(other)
+            and {one, other} != {"customer_id", "offer"}
+        ):
             raise InputError(
                 f"{flags[one]} and {flags[other]} name the same column. Name one for each."
+            )
+    for one, other in _NOT_TOGETHER:
+        if one in found and other in found:
+            raise InputError(
+                f"{flags[one]} does not go with {flags[other]}. {_NOT_TOGETHER[one, other]}"
             )
     if found["price"].text.empty:
         raise InputError("there is a header, but no quotes under it.")
@@ -238,8 +288,19 @@ def _role_values(
     columns: Columns, found: dict[str, Column], request: _Request
 ) -> tuple[pd.DataFrame, pd.Series | None, pd.Series]:
     """The roles, with `purchased` as each row's sales; any counts of quotes; and the open rows."""
-    plain = [role for role in found if role not in ("purchased", "count")]
+    plain = [role for role in found if role not in ("purchased", "count", "units")]
     quotes = pd.DataFrame({role: columns.values(ROLES[role], found[role]) for role in plain})
+    if "units" in found:
+        if request.sale or request.still_open:
+            raise InputError(
+                "--sale and --open are for outcomes in words, so leave them out with --units."
+            )
+        units = outcomes.units_sold(columns, found["units"])
+        return (
+            quotes.assign(purchased=1.0 * (units > 0), units=units),
+            None,
+            pd.Series(False, quotes.index),
+        )
     counts = outcomes.quote_counts(columns, found["count"]) if "count" in found else None
     outcome, is_open = found["purchased"], pd.Series(False, quotes.index)
     if counts is not None and not request.sale and outcomes.holds_numbers(outcome):
@@ -291,7 +352,7 @@ def _features(
     return features
 
 
-def _numbered(customers: pd.Series) -> NDArray[np.int64]:
-    """A number for each customer. An unknown one is taken to have that one quote."""
+def _numbered(customers: pd.Series, offers: NDArray[np.integer]) -> NDArray[np.int64]:
+    """A number for each customer. An unknown one is taken to have that one offer."""
     codes, known = pd.factorize(customers)
-    return np.where(codes < 0, len(known) + np.arange(len(codes)), codes)
+    return np.where(codes < 0, len(known) + offers, codes)

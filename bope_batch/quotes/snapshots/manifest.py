@@ -12,7 +12,7 @@ from bope_batch.quotes.window import Window
 from bope_batch.results.evaluation import ModelWarning, WarningCode
 
 # Format 1 never has an arm, a quantity or a customer, and its hash takes text as JSON.
-# Formats 1 and 2 have no `warning_codes` and no `day_hashes`.
+# Formats 1 and 2 have no `warning_codes` and no `day_hashes`, offer, item or units.
 FORMAT_VERSION = 3
 
 MISSING_SEGMENT = "(missing)"

@@ -11,10 +11,11 @@ import sqlalchemy as sa
 
 from bope_batch.allocation import release_memory
 from bope_batch.errors import InputError
-from bope_batch.quotes import data_warnings
+from bope_batch.quotes import data_warnings, offers
 from bope_batch.quotes.database.extraction import Period, read_period
 from bope_batch.quotes.database.selection import (
     EARLY_PURCHASE,
+    LINE,
     Selection,
     count_purchases,
     match_purchases,
@@ -64,10 +65,13 @@ def prepare(
     engine: sa.Engine, source: Source, window: Window, *, with_docs: bool, limit: int | None = None
 ) -> Prepared:
     """Extract, select and validate a window, or only a sample of `limit` rows of it."""
-    selection, matches, day_hashes = _extract(engine, source, window, limit)
+    selection, matches, of_all = _extract(engine, source, window, limit)
+    day_hashes = _day_hashes(selection, of_all, source, window)
     rows = selection.rows
     roles = _roles(selection, matches, source)
     roles["segment"], merged_segments = cells.in_one_spelling(roles["segment"])
+    if "offer" in roles:
+        roles = roles.assign(**offers.faults(roles))
     _refuse_columns_of_sales(roles)
     typed, feature_warnings = {}, list[ModelWarning]()
     for name in source.quotes.features:
@@ -77,9 +81,9 @@ def prepare(
         feature_warnings += doubts
         del text
     features = pd.DataFrame(typed, index=roles.index, copy=False)
-    reasons = quarantine_reasons(roles, features)
-    data_docs = run_suite(checks(roles, features)) if with_docs else {}
-    kept = reasons.isna()
+    reasons = quarantine_reasons(roles, features, source.leave_out_free)
+    data_docs = run_suite(checks(roles, features, source.leave_out_free)) if with_docs else {}
+    kept, is_free = reasons.isna(), reasons == "free"
     _release_if_large(rows)
 
     quotes = roles[[name for name in ROLES if name in roles]]
@@ -95,24 +99,26 @@ def prepare(
     repeats = data_warnings.repeat_notes(
         len(selection.repeat_customers), len(rows), 'repeat_quotes = "all"'
     )
+    decided = offers.as_offers(quotes)
     warnings = [
-        *_test_warnings(selection, quotes, source),
+        *window_warnings.menu_warnings(selection, of_all, source.quotes),
+        *_test_warnings(selection, decided, source),
         *merge_warnings("The segments", merged_segments, " A function sees them only as read."),
         *window_warnings.undated_warnings(left_out["undated"]),
         *data_warnings.customer_warnings(selection.repeat_customers, len(rows)),
         *(note for note in repeats if isinstance(note, ModelWarning)),
         *data_warnings.quantity_warnings(quotes),
         *window_warnings.tie_warnings(selection),
-        *(stall.warning for stall in stalls.missing_purchases(quotes, window)),
-        *stalls.missing_refusals(quotes),
-        *data_warnings.selection_warnings(_known_outcomes(roles), ~kept),
+        *(stall.warning for stall in stalls.missing_purchases(decided, window)),
+        *(() if "units" in quotes else stalls.missing_refusals(decided)),
+        *data_warnings.selection_warnings(_known_outcomes(roles)[~is_free], ~kept[~is_free]),
         *feature_warnings,
     ]
     if limit is None:
         warnings += [s.warning for s in stalls.missing_quotes(quotes["quoted_at"], window.end)]
-    if matches is None:
+    if "purchased" in rows:
         warnings += data_warnings.outcome_warnings(rows["purchased"][reasons == "missing_outcome"])
-    else:
+    elif matches is not None:
         warnings += window_warnings.purchase_warnings(matches, purchases, selection)
     manifest = Manifest(
         window=window,
@@ -130,7 +136,7 @@ def prepare(
         warning_codes=tuple(warning.code for warning in warnings),
         day_hashes=day_hashes,
     )
-    bad = np.flatnonzero(~kept)
+    bad = np.flatnonzero(~kept & ~is_free)
     quarantine = (
         rows.take(bad)
         .frame()
@@ -167,24 +173,27 @@ def _release_if_large(rows: Sized) -> None:
 
 def _extract(
     engine: sa.Engine, source: Source, window: Window, limit: int | None
-) -> tuple[Selection, pd.DataFrame | None, dict[date, str]]:
+) -> tuple[Selection, pd.DataFrame | None, pd.DataFrame | None]:
+    """The quotes, and any purchases matched to them, and to the customers' later quotes too."""
     table = source.quotes
-    columns = table.roles | {FEATURE + name: name for name in table.features}
+    line = {LINE: table.item} if table.shares_ids else {}
+    columns = table.roles | line | {FEATURE + name: name for name in table.features}
     until = window.end if limit else window.cutoff
     period = Period("quoted_at", window.start, until, source.timezone)
     read = read_period(engine, table, columns, period, limit=limit)
     selection = select_quotes(*read, window, first_only=source.repeat_quotes == "first")
-    if table.purchased is not None:
-        return selection, None, _day_hashes(selection, None, source, window)
+    if table.has_outcomes:
+        return selection, None, None
     period = Period("purchased_at", window.start - EARLY_PURCHASE, window.cutoff, source.timezone)
-    purchases, times = read_period(engine, source.purchases, source.purchases.roles, period)
+    columns = source.purchases.roles | dict.fromkeys(line, source.purchases.item or table.item)
+    purchases, times = read_period(engine, source.purchases, columns, period)
     if source.is_one_table:
         bought = np.flatnonzero(~is_undated(purchases["purchased_at"]))
         purchases, times = purchases.take(bought), times.iloc[bought].reset_index(drop=True)
     matches = of_all = match_purchases(purchases, times, selection, window)
     if len(selection.repeat_customers):
         of_all = match_purchases(purchases, times, selection.of_all_customers(), window)
-    return selection, matches, _day_hashes(selection, of_all, source, window)
+    return selection, matches, of_all
 
 
 def _day_hashes(
@@ -222,7 +231,9 @@ def _roles(selection: Selection, matches: pd.DataFrame | None, source: Source) -
     roles["quoted_at"], roles["rows_with_id"] = selection.times, selection.rows_with_id
     if source.repeat_quotes == "all":
         who = cells.customers(rows["customer_id"])
-        roles["customer_id"] = cells.customer_hashes(who, selection.ids)
+        roles["customer_id"] = cells.customer_hashes(who, roles.get("offer", selection.ids))
+    if "units" in roles:
+        roles["purchased"] = 1.0 * (roles["units"] > 0)
     if matches is not None:
         bought = quotes_with("counted", matches, len(rows))
         untimed = quotes_with("invalid_time", matches, len(rows)) & ~bought
@@ -243,8 +254,10 @@ def _parse(role: Role, text: pd.Series) -> pd.Series:
         return numbers
     if role.kind == "outcome":
         return cells.outcomes(text)
-    if role.kind == "arm":
+    if role.kind == "arm" or role.name == "item":
         return feature_types.categories(text)
+    if role.name == "offer":
+        return cells.customers(text)
     return cells.labels(text) if role.kind == "label" else text
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bope_batch.quotes.offers import as_offers
 from bope_batch.quotes.parsing.identifiers import MANY
 from bope_batch.quotes.window import Window
 from bope_batch.results.evaluation import ModelWarning
@@ -39,7 +40,10 @@ class Stall:
 
 def find_stalls(quotes: pd.DataFrame, window: Window) -> list[Stall]:
     """The stalls in a whole window's quotes, which are oldest first."""
-    return [*missing_purchases(quotes, window), *missing_quotes(quotes["quoted_at"], window.end)]
+    return [
+        *missing_purchases(as_offers(quotes), window),
+        *missing_quotes(quotes["quoted_at"], window.end),
+    ]
 
 
 def missing_quotes(times: pd.Series, end: datetime) -> Iterator[Stall]:

@@ -2,7 +2,7 @@
 
 import math
 
-from bope_batch.reporting.formatting import Earnings, Lift, money, share
+from bope_batch.reporting.formatting import Earnings, Lift, conversion_of, money, per, sold
 from bope_batch.results.rows import Result
 
 # A lift is a difference, so only demand that has fallen below this share says anything of it.
@@ -29,7 +29,7 @@ def likely_cause(
     earned, earns = Earnings.of(before), Earnings.of(after)
     kept = _DEMAND_KEPT if of_verdict or earned.bound <= 0 else max(earns.bound / earned.bound, 0)
     if bought**2 < kept * was_bought**2:
-        shares = f"{share(bought)} of quotes were bought, down from {share(was_bought)}"
+        shares = f"{conversion_of(after)}, down from {sold(was_bought, before)}"
         return _said(LOWER_DEMAND, shares)
     growth = (before.n_quotes / after.n_quotes) ** 0.5 - 1
     if of_verdict:
@@ -73,9 +73,12 @@ def _lower_estimate(before: Result, after: Result, of_verdict: bool) -> tuple[st
     kept = earns / earned if earned > 0 else 1
     # Revenue is conversion times the price paid, so one of the two bears most of a fall.
     if after.conversion**2 <= kept * before.conversion**2:
-        shares = f"{share(after.conversion)} would buy, down from {share(before.conversion)}"
+        would = "would be sold" if after.outcome else "would buy"
+        shares = (
+            f"{sold(after.conversion, after)} {would}, down from {sold(before.conversion, before)}"
+        )
         return _said(LOWER_DEMAND, f"at this policy's prices {shares}")
-    amounts = f"{money(earns)} per quote, down from {money(earned)}"
+    amounts = f"{money(earns)} per {per(after)}, down from {money(earned)}"
     # Where revenue bears less than half of the fall in profit, costs bear the rest.
     by_costs = before.estimate - after.estimate < (earned - earns) / 2
     return _said(

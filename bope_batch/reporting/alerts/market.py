@@ -16,11 +16,13 @@ from bope_batch.reporting.alerts.rules import FEWEST_NIGHTS, judge_drop
 from bope_batch.reporting.formatting import (
     Earnings,
     Lift,
+    conversion_of,
     listed,
     money,
     one_line,
+    per,
     plural,
-    share,
+    sold,
     subject,
 )
 from bope_batch.reporting.records import Alert
@@ -107,9 +109,11 @@ class Market:
         size = f" {1 - after / before:.0%}" if before > 0 else ""
         said = [
             f"The market{self._where} fell{size}: the logged prices earned {money(after, before)} "
-            f"per quote in {tonight.verdict_basis} on {fall.as_of}, down from {money(before)} on "
-            f"{usual.as_of}, and {share(tonight.logged_conversion)} of quotes were bought, "
-            f"against {share(usual.logged_conversion)}. Every safe bound falls with it. A fall "
+            f"per {per(tonight)} in {tonight.verdict_basis} on {fall.as_of}, down from "
+            f"{money(before)} on "
+            f"{usual.as_of}, and {conversion_of(tonight)}, "
+            f"against {sold(usual.logged_conversion, usual)}. Every safe bound falls with it. A "
+            "fall "
             f"takes {plural(self.window.days, 'day')} to show in full, so it may be larger."
         ]
         said += [f"Likely cause: {fall.cause}."] if fall.cause else []

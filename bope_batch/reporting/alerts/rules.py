@@ -8,7 +8,7 @@ from statistics import median
 
 from bope_batch.reporting.alerts.causes import likely_cause
 from bope_batch.reporting.alerts.settings import AlertSettings
-from bope_batch.reporting.formatting import VERDICTS, Earnings, Lift, money, one_line, subject
+from bope_batch.reporting.formatting import VERDICTS, Earnings, Lift, money, one_line, per, subject
 from bope_batch.reporting.records import Alert, State
 from bope_batch.results.rows import ALL_QUOTES, Failure, Result, Row
 
@@ -97,7 +97,7 @@ def judge_drop(
         fall = f" {1 - bound / level:.0%}" if level > 0 else ""
         body = (
             f"The {Earnings.of(tonight).bound_name} of {name} fell{fall}, from "
-            f"{money(level)} per quote on {usual.as_of} to {money(bound, level)} on "
+            f"{money(level)} per {per(tonight)} on {usual.as_of} to {money(bound, level)} on "
             f"{tonight.as_of}.{evidence}"
         )
         title = f"Safe bound dropped: {name}"
@@ -138,7 +138,7 @@ def _bound(row: Result) -> float:
 def _is_no_noise(usual: Result, tonight: Result) -> bool:
     if _bound(usual) - _bound(tonight) > NOISE_ALLOWANCE * (usual.standard_error or 0.0):
         return True
-    if usual.n_clusters is not None:
+    if usual.n_clusters is not None or usual.outcome or tonight.outcome:
         return False
     before, now = usual.logged_conversion, tonight.logged_conversion
     mean, n_quotes = (before + now) / 2, min(usual.n_quotes, tonight.n_quotes)
@@ -150,7 +150,7 @@ def _floor(
 ) -> Iterator[Alert]:
     bound, name = _bound(tonight), subject(tonight)
     what = Earnings.of(tonight).bound_name
-    now = f"The {what} of {name} is {money(bound, floor)} per quote on {tonight.as_of}"
+    now = f"The {what} of {name} is {money(bound, floor)} per {per(tonight)} on {tonight.as_of}"
     if floor is None:
         if standing:
             body = f"{name} no longer has a floor."

@@ -38,24 +38,30 @@ def curve_charts(curve: Curve, marked: Sequence[Result]) -> dict[str, str]:
         axes.yaxis.set_major_formatter(partial(_signed, unit))
         charts[lifts[0].basis] = as_address(axes, left=0.15)
 
-    axes = _axes(curve)
-    _line(axes, curve, [100 * point.conversion for point in curve.points])
+    axes, scale = _axes(curve), 1 if curve.outcome else 100
+    _line(axes, curve, [scale * point.conversion for point in curve.points])
     if shown := [x for x in curve.tried_prices if changes[0] <= 100 * x.change <= changes[-1]]:
         at, raw, fitted, counts = np.array(
             [[100 * x.change, x.conversion, x.model_conversion, x.n_quotes] for x in shown]
         ).T
-        errors = _STANDARD_ERRORS * np.sqrt(raw * (1 - raw) / counts)
-        axes.errorbar(at, 100 * raw, 100 * errors, fmt="o", ms=3, lw=0.9, color=COLOURS["logged"])
-        axes.plot(at, 100 * fitted, "x", ms=4, color=COLOURS["policy"])
-    _mark(axes, marked, [100 * row.conversion for row in marked])
-    axes.yaxis.set_major_formatter(lambda y, _: f"{y:.4g}%")
+        # The noise of a number sold does not follow from its mean, so it gets no bars.
+        errors = (
+            None
+            if curve.outcome
+            else scale * _STANDARD_ERRORS * np.sqrt(np.maximum(raw * (1 - raw), 0) / counts)
+        )
+        axes.errorbar(at, scale * raw, errors, fmt="o", ms=3, lw=0.9, color=COLOURS["logged"])
+        axes.plot(at, scale * fitted, "x", ms=4, color=COLOURS["policy"])
+    _mark(axes, marked, [scale * row.conversion for row in marked])
+    axes.yaxis.set_major_formatter(lambda y, _: f"{y:.4g}" + "%" * (not curve.outcome))
     return charts | {"conversion": as_address(axes, left=0.15)}
 
 
 @mpl.rc_context(STYLE)  # type: ignore[arg-type]
-def frontier_chart(points: Sequence[FrontierRow]) -> str:
+def frontier_chart(points: Sequence[FrontierRow], row: Result) -> str:
     axes, rules = new_axes((5.6, 2.8)), [point for point in points if point.number]
-    at = [100 * point.conversion for point in rules]
+    scale, unit = (1, f" {row.outcome}") if row.outcome else (100, "% bought")
+    at = [scale * point.conversion for point in rules]
     low, estimate = (
         [x.lift.scaled(getattr(x.lift, y)) for x in rules] for y in ("low", "estimate")
     )
@@ -63,14 +69,14 @@ def frontier_chart(points: Sequence[FrontierRow]) -> str:
     axes.plot(at, low, color=COLOURS["policy"], lw=1.6)
     axes.axhline(0, color=COLOURS["muted"], lw=0.9)
     for point in points:
-        place = 100 * point.conversion, point.lift.scaled(point.lift.low)
+        place = scale * point.conversion, point.lift.scaled(point.lift.low)
         if point.number:
             _number(axes, point.number, place)
         else:
             axes.plot(*place, "D", ms=5, color=COLOURS["muted"])
         axes.annotate(point.mark, place, (-8, 4), textcoords="offset points", ha="right")
     axes.margins(0.15)
-    axes.xaxis.set_major_formatter(lambda x, _: f"{x:.4g}% bought")
+    axes.xaxis.set_major_formatter(lambda x, _: f"{x:.4g}{unit}")
     first, last = axes.get_xlim()
     room = (last - first) / 15  # for a label's second half
     axes.set_xticks([x for x in MaxNLocator(5).tick_values(first, last) if first < x < last - room])

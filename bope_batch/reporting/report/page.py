@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import jinja2
 
-from bope_batch.reporting import formatting, live, sentences, suggestions
+from bope_batch.reporting import formatting, items, live, sentences, suggestions
 from bope_batch.reporting.export import save
 from bope_batch.reporting.formatting import Earnings, Lift
 from bope_batch.reporting.records import Alert, Night, evaluated
@@ -170,12 +170,15 @@ def _environment() -> jinja2.Environment:
         "headroom": formatting.headroom,
         "lift": Lift.of,
         "money": formatting.money,
+        "per": formatting.per,
         "plural": formatting.plural,
         "price_chart": charts.price_chart,
         "rounded_down": formatting.rounded_down,
         "segment": formatting.segment_of,
         "share": formatting.share,
         "signed": formatting.signed,
+        "sold": formatting.sold,
+        "sold_heading": formatting.sold_heading,
         "subject": formatting.subject,
         "verdict": formatting.verdict_of,
     }
@@ -185,6 +188,7 @@ def _environment() -> jinja2.Environment:
         COLOURS=charts.COLOURS,
         VERDICTS=formatting.VERDICTS,
         Lift=Lift,
+        items=items,
         live=live,
         sentences=sentences,
         suggestions=suggestions,

@@ -108,7 +108,7 @@ def random_market(seed: int, n: int | None = None, **fixed: str) -> RandomMarket
     demand = _demand(kinds, appeal, sensitivity, list_prices, rng)
     usual = np.round(usual, 2)
     baseline = usual if rng.random() < (0.25 if varied.arm is None else 0.6) else None
-    baseline = list_prices if is_best else baseline
+    baseline = list_prices if is_best else usual if kinds.get("baseline") == "given" else baseline
     policies = _policies(who, minded, prices if baseline is None else baseline, list_prices, rng)
     if varied.arm is not None:
         policies["arm"] = np.round(usual * np.exp(varied.arm), 2)

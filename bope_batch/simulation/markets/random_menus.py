@@ -63,6 +63,7 @@ def random_menu(seed: int, n: int | None = None, **fixed: str) -> RandomMarket:
     prices, usual = np.round(usual * np.exp(markups), 2), np.round(usual, 2)
     demand, sell = _shoppers(kinds["choice"], appeal, list_prices, shown, who.pattern(rng), rng)
     baseline = usual if rng.random() < (0.25 if last_arm is None else 0.7) else None
+    baseline = usual if kinds.get("baseline") == "given" else baseline
     policies = _policies(prices if baseline is None else baseline, list_prices, who, rng)
     if last_arm is not None:
         tested = np.round(usual * np.exp(last_arm), 2)
@@ -76,7 +77,9 @@ def random_menu(seed: int, n: int | None = None, **fixed: str) -> RandomMarket:
 
     roles = {x: y if isinstance(y, str) else np.asarray(y)[offers] for x, y in roles.items()}
     log = OrdinaryLog(
-        features=who.features.drop(columns="product").iloc[offers].reset_index(drop=True),
+        features=who.features.rename(columns={"product": "area"})
+        .iloc[offers]
+        .reset_index(drop=True),
         prices=prices[shown],
         purchased=sell(prices)[shown].astype(float),
         demand=by_row,

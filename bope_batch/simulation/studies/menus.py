@@ -1,6 +1,7 @@
 """Coverage on random menus, units and counts, and margins beside Welch's in their tests."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import pandas as pd
 
@@ -17,6 +18,20 @@ from bope_batch.simulation.studies.random_study import (
     scored,
 )
 
+_OF_TESTS = 1_000_000  # is added to a test's seed, so that its market is no other family's
+_TEST = {"aim": "revenue", "baseline": "given"}
+
+
+def menu_test(draw: int, n: int | None = None) -> RandomMarket:
+    variation = ("arms", "arms by item")[draw % 2]
+    return _only_the_arm(random_menu(_OF_TESTS + draw, n, variation=variation, **_TEST))
+
+
+def unit_test(draw: int, n: int | None = None) -> RandomMarket:
+    variation = ("arms", "holdout")[draw % 2]
+    return _only_the_arm(random_units(_OF_TESTS + draw, n, variation=variation, **_TEST))
+
+
 # Each family's markets, their number, and the kinds that it is reported by.
 _FAMILIES: dict[str, tuple[Callable[..., RandomMarket], int, list[str]]] = {
     "menus": (
@@ -26,6 +41,8 @@ _FAMILIES: dict[str, tuple[Callable[..., RandomMarket], int, list[str]]] = {
     ),
     "units": (random_units, 300, ["noise", "variation"]),
     "counts": (random_counts, 200, ["spread of the rows' log-odds"]),
+    "menu tests": (menu_test, 300, ["variation"]),
+    "unit tests": (unit_test, 300, ["variation"]),
 }
 
 
@@ -42,10 +59,18 @@ def summarize(draws: pd.DataFrame) -> Findings:
     for family, own in every.groupby("family", sort=False):
         kinds = ["quotes", "policy", *_FAMILIES[str(family)][2]]
         tables[str(family)] = coverage_table([("all", "", own), *by_kind(own, kinds)])
-    if "welch" in every:
-        ratios = (every["margin"] / 100 / every["welch"]).dropna().groupby(every["family"])
-        found = ratios.agg(["size", "median", "mean", "max"]).reset_index()
-        tables["welch"] = found.set_axis(
-            ["Family", "Tests", "Median ratio", "Mean", "Largest"], axis=1
-        )
+    if len(tests := every[every["family"].str.endswith("tests")]) and "welch" in tests:
+        ratios = (tests["margin"] / 100 / tests["welch"]).dropna().groupby(tests["family"])
+        columns = {
+            "Tests": ratios.size(),
+            "Median margin over Welch's": ratios.median(),
+            "Mean": ratios.mean(),
+            "Largest": ratios.max(),
+            "Share over 1.1": ratios.apply(lambda own: (own > 1.1).mean()),
+        }
+        tables["welch"] = pd.DataFrame(columns).reset_index(names="Family")
     return Findings("menus", tables, plot(every), {"draws": draws})
+
+
+def _only_the_arm(market: RandomMarket) -> RandomMarket:
+    return replace(market, log=replace(market.log, policies={"arm": market.log.policies["arm"]}))

@@ -17,6 +17,7 @@ from bope_batch.estimation.problem import Array
 # The normal bound is trusted up to this Lyapunov ratio, and these shares of the variance.
 _MOST_LYAPUNOV, _MOST_FROM_ONE_QUOTE, _MOST_FROM_ONE_CLUSTER = 0.3, 0.05, 0.35
 _FEWEST_CLUSTERS = 6.0  # effective ones
+_HIDDEN = 2  # times the Lyapunov ratio, of the variance
 _SKETCH = 1_024
 
 
@@ -157,7 +158,11 @@ class Noise:
             is_trusted &= count >= _FEWEST_CLUSTERS and most <= _MOST_FROM_ONE_CLUSTER * whole
             freedom, largest = min(count - 1, freedom), max(largest, most_by_cluster[0])
             shown = clustered
-        variance = max(scatter.floor * (modelled - sums.opposed[j]), shown)
+        floor = scatter.floor * modelled
+        if sums.opposed[j]:
+            # A menu's floor is only roughly right, so it counts as far as chance can hide it.
+            floor = min(floor - sums.opposed[j], shown + _HIDDEN * absolute / math.sqrt(modelled))
+        variance = max(floor, shown)
         if len(sums.powers[j]):
             # Units have no other bound, so a few large rows cost degrees of freedom instead.
             (third, fourth), is_trusted = sums.powers[j], True

@@ -137,7 +137,13 @@ def _sampled_quotes(pricer: Pricer, segment: str) -> tuple[NDArray[np.intp], lis
     lots = pd.util.hash_pandas_object(quotes["quote_id"], index=False, categorize=False).to_numpy()
     size = min(max(_SAMPLED // len(pricer.instants), _FEWEST_SAMPLED), len(lots))
     rows = np.sort(np.argpartition(lots, size - 1)[:size])
-    read = pd.concat([quotes.iloc[rows].drop(columns="purchased"), features.iloc[rows]], axis=1)
+    read = pd.concat(
+        [
+            quotes.iloc[rows].drop(columns=["purchased", "units"], errors="ignore"),
+            features.iloc[rows],
+        ],
+        axis=1,
+    )
     return rows, [f"{x:016x}" for x in pd.util.hash_pandas_object(read, index=False)]
 
 

@@ -7,6 +7,7 @@ from datetime import date
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bope_batch.errors import BopeError, InputError
 from bope_batch.estimation.problem import Mask
@@ -22,6 +23,7 @@ from bope_batch.pipeline.nightly.price_step import (
     trained_through,
 )
 from bope_batch.policies.prices import Prices
+from bope_batch.quotes import offers
 from bope_batch.quotes.days import DAY, instant
 from bope_batch.quotes.snapshots.archive import TooManyBadQuotes, load_manifest
 from bope_batch.quotes.window import Window
@@ -94,7 +96,7 @@ class Launch:
             if self.is_known and sides.priced.any():
                 book.since, book.record = self.since, self._record(pricer, segment, sides)
                 rows = (pricer.instants[segment] >= self.since) & ~sides.held
-                features = plain_features(self.config, pricer.snapshot.segment(segment)[1])
+                features = plain_features(self.config, *pricer.snapshot.segment(segment))
                 if pilot := Pilot.find(features[rows], sides.priced[rows]):
                     book.record = replace(book.record, pilot=True)
                     self._pilots.append((book, pilot))
@@ -122,7 +124,7 @@ class Launch:
         own, against = (before.stored(x)[segment] for x in (self._rule, self.baseline))
         if own.fault or against.fault:
             return
-        covered = pilot.covers(before.snapshot.segment(segment)[1])
+        covered = pilot.covers(plain_features(self.config, *before.snapshot.segment(segment)))
         scope = hashlib.sha256(covered.tobytes()).hexdigest()
         terms = short_hash(book.count.terms_hash, self.config.evaluation.baseline, scope)
         book.promise = replace(book.count.account, terms_hash=terms)
@@ -146,7 +148,10 @@ class Launch:
     def _enter(self, pricer: Pricer, span: Span) -> None:
         sides = self._sides(pricer, span.segment)
         priced = sides.priced & (pricer.instants[span.segment] >= span.since)
-        span = replace(span, n_priced=int(priced.sum()))
+        span = replace(
+            span,
+            n_priced=int(priced[offers.first_rows(pricer.snapshot.segment(span.segment)[0])].sum()),
+        )
         if not priced.any():
             self.keeper.settled.append(span)
         elif self.policy.holdout is not None:
@@ -170,8 +175,9 @@ class Launch:
             return learnt
         if isinstance(own := learnt.get(segment, "The segment had no quotes then."), str):
             return own
-        features = plain_features(self.config, pricer.snapshot.segment(segment)[1])
+        features = plain_features(self.config, *pricer.snapshot.segment(segment))
         lots = np.random.default_rng(0).random(len(charged))
+        lots = lots[offers.offer_codes(pricer.snapshot.segment(segment)[0][priced])]
         old[priced] = own.of(features[priced], charged, lots)
         if self.config.source.quotes.priced_by is None and (
             own.unmoved_share(features[priced], charged, old[priced]) > _MOST_UNMOVED
@@ -190,7 +196,7 @@ class Launch:
             if own.fault or not (rows := before.instants[segment] >= start).any():
                 found[segment] = own.fault or "The policy has no scores from before it."
                 continue
-            features = plain_features(self.config, before.snapshot.segment(segment)[1])
+            features = plain_features(self.config, *before.snapshot.segment(segment))
             sides = (before.load(segment, x)[rows] for x in (None, own.prices_hash))
             found[segment] = OldPrices.learn(features[rows], *sides)
         return found
@@ -216,7 +222,7 @@ class Launch:
     def _record(self, pricer: Pricer, segment: str, sides: Sides) -> TrackRecord:
         """What the window alone shows. The lift is added from the ledger."""
         quotes = pricer.snapshot.segment(segment)[0][sides.priced]
-        revenue = quotes["price"] * quotes["purchased"] * quotes.get("quantity", 1)
+        revenue = pd.Series(offers.earnings(quotes))
         return TrackRecord(
             as_of=self.keeper.as_of,
             segment=segment,
@@ -229,4 +235,5 @@ class Launch:
             holdout=self.policy.holdout,
             basis=self.config.evaluation.verdict_basis,
             pilot=False,
+            per=offers.money_is_per(quotes),
         )

@@ -11,10 +11,12 @@ from bope_batch.estimation.problem import Mask
 from bope_batch.estimation.sequential.holdout import find_periods, holdout_entries, unlike_in
 from bope_batch.pipeline.config import Config
 from bope_batch.pipeline.nightly.price_step import Pricer
+from bope_batch.quotes import offers
 from bope_batch.quotes.days import Days
 from bope_batch.quotes.design import local_times
 from bope_batch.results.ledger import Span
 from bope_batch.screening.arms import described, find_arm, read_arms
+from bope_batch.screening.menus import whole_offers
 from bope_batch.screening.spelling import MISSING, shown
 from bope_batch.warehouse.registry import Registered
 
@@ -43,6 +45,8 @@ class Sides:
         """`later` marks the quotes since the launch, and `others` names the other live policies."""
         by, nobody = quotes.get("priced_by"), np.zeros(len(later), dtype=bool)
         priced = later if by is None else later & (by == policy.name).to_numpy(bool)
+        if "offer" in quotes:
+            priced = whole_offers(offers.offer_codes(quotes), priced)
         if policy.holdout is None:
             return cls(priced, nobody, nobody)
         if "arm" not in quotes:
@@ -67,8 +71,10 @@ class Sides:
         return cls(priced, held, launched)
 
 
-def plain_features(config: Config, features: pd.DataFrame) -> pd.DataFrame:
-    """Without the name of the pricing policy, which may be a feature and gives the side away."""
+def plain_features(config: Config, quotes: pd.DataFrame, features: pd.DataFrame) -> pd.DataFrame:
+    """With any item, and without the name of the pricing policy, which gives the side away."""
+    if "item" in quotes:
+        features = features.assign(**{str(config.source.quotes.item): quotes["item"]})
     name = (config.source.quotes.priced_by or "").casefold()
     return features[[column for column in features if str(column).casefold() != name]]
 
@@ -81,10 +87,16 @@ def beside_holdout(config: Config, pricer: Pricer, span: Span, sides: Sides) -> 
     for warning in pricer.snapshot.manifest.coded_warnings:
         if warning.code == "sample_ratio_mismatch":
             return replace(span, doubt=warning.message)
-    rows = (sides.held | sides.launched) & (times >= span.since)
-    if not rows.any():
+    is_compared = (sides.held | sides.launched) & (times >= span.since)
+    if not is_compared.any():
         return span
-    quotes, features = (part[rows] for part in pricer.snapshot.segment(span.segment))
+    quotes, features = (part[is_compared] for part in pricer.snapshot.segment(span.segment))
+    money, first = (
+        offers.earnings(quotes, config.evaluation.verdict_basis),
+        offers.first_rows(quotes),
+    )
+    features = plain_features(config, quotes, features).iloc[first]
+    quotes, rows = offers.as_offers(quotes), np.flatnonzero(is_compared)[first]
     held, days = sides.held[rows], Days(source).codes(span.first_day, span.last_day, times[rows])
     customers = quotes["customer_id"].to_numpy() if "customer_id" in quotes else None
     periods, lot_days = find_periods(days, times[rows], held), None
@@ -93,17 +105,14 @@ def beside_holdout(config: Config, pricer: Pricer, span: Span, sides: Sides) -> 
         assert local is not None
         periods, lot_days = np.zeros_like(periods), pd.factorize(local.dt.date)[0]
     clusters = customers if lot_days is None else lot_days
-    if feature := unlike_in(plain_features(config, features), held, periods, clusters):
+    if feature := unlike_in(features, held, periods, clusters):
         return replace(
             span,
             doubt=f"The holdout differs from the policy's side in {feature!r} by more than chance. "
             "Draw it by lot, or take that column out of the features if the launch sets it.",
         )
-    margin = quotes["price"]
-    if config.evaluation.verdict_basis == "profit":
-        margin = margin - quotes["unit_cost"]
     entries = holdout_entries(
-        (margin * quotes["purchased"] * quotes.get("quantity", 1)).to_numpy(float),
+        money,
         quotes["purchased"].to_numpy(bool),
         held,
         sides.priced[rows] & ~held,

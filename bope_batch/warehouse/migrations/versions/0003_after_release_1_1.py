@@ -1,4 +1,4 @@
-"""The release after 1.1: the ledger, holdouts, what a launch earned, who pays more, and more."""
+"""The release after 1.1: the ledger, holdouts, what a launch earned, who pays more, and menus."""
 
 from typing import Any
 
@@ -19,11 +19,11 @@ JSON = sa.JSON(none_as_null=True)
 
 def upgrade() -> None:
     _add("bope_arm_comparisons", share=sa.Double)
-    _add("bope_curves", withheld=sa.Boolean)
+    _add("bope_curves", withheld=sa.Boolean, per=WORD, outcome=WORD)
     _add("bope_alerts", method_version=sa.Integer)
     _add("bope_policies", holdout=NAME)
     worth = dict.fromkeys(("worth_per_30_days", "worth_per_30_days_lower_bound"), sa.Double)
-    _add("bope_results", live_since=sa.Date, unconfirmed_by=WORD, **worth)
+    _add("bope_results", live_since=sa.Date, unconfirmed_by=WORD, **worth, per=WORD, outcome=WORD)
     _add(
         "bope_realized",
         holdout=NAME,
@@ -44,6 +44,7 @@ def upgrade() -> None:
         promised_lift_lower_bound=sa.Double,
         promise=WORD,
         note=TEXT,
+        per=WORD,
     )
     _create_account_table(
         "bope_ledger",
@@ -67,17 +68,33 @@ def upgrade() -> None:
         sa.Column("sample", JSON, nullable=False),
         sa.Column("old_snapshot", TEXT),
     )
-    op.create_table(
+    _create_detail_table(
         "bope_protected_groups",
+        sa.Column("feature", TEXT, nullable=False),
+        sa.Column("label", TEXT, nullable=False),
+        sa.Column("n_quotes", sa.Integer, nullable=False),
+        sa.Column("price_change", sa.Double, nullable=False),
+    )
+    figures = ("price_change", "logged_sales", "sales_change", "logged_revenue", "lift")
+    _create_detail_table(
+        "bope_items",
+        sa.Column("item", TEXT, nullable=False),
+        sa.Column("n_rows", sa.Integer, nullable=False),
+        *(sa.Column(name, sa.Double, nullable=False) for name in figures),
+        sa.Column("profit_lift", sa.Double),
+        sa.Column("moved_alone", sa.Boolean),
+    )
+
+
+def _create_detail_table(name: str, *columns: sa.Column[Any]) -> None:
+    op.create_table(
+        name,
         sa.Column("as_of", sa.Date, primary_key=True),
         sa.Column("segment", NAME, primary_key=True),
         sa.Column("policy", NAME, primary_key=True),
         sa.Column("policy_version", sa.Integer, primary_key=True, autoincrement=False),
         sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
-        sa.Column("feature", TEXT, nullable=False),
-        sa.Column("label", TEXT, nullable=False),
-        sa.Column("n_quotes", sa.Integer, nullable=False),
-        sa.Column("price_change", sa.Double, nullable=False),
+        *columns,
         if_not_exists=True,
     )
 
