@@ -117,6 +117,16 @@ def suggest(quotes: Sizes = "100000,1000000", out: Out = DEFAULT_OUT) -> None:
 
 
 @benchmark.command()
+def catalogue(quotes: Sizes = "1000000", out: Out = DEFAULT_OUT) -> None:
+    """One policy on a file of ten products, and on files of 50,000 and 100,000."""
+    size = _sizes(quotes)[-1]
+    _require("psutil")
+    from bope_batch.simulation.benchmarks.catalogue import benchmark_catalogue
+
+    _run(lambda: benchmark_catalogue(size), out)
+
+
+@benchmark.command()
 def start_up(out: Out = DEFAULT_OUT) -> None:
     """The time to load the command, the package and the DAG files."""
     _require("psutil")

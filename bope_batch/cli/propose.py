@@ -121,8 +121,10 @@ def suggest(
         except InputError as error:
             raise InputError(_ARGUMENTS.sub(_as_flag, str(error))) from None
     command = _command(context.obj or ["suggest"], found.excluded) if found.excluded else None
+    from bope_batch.quotes.offers import as_offers
+
     # Readers see the count beside what the whole log bought and earned.
-    shown = dataclasses.replace(row, n_quotes=len(found.prices))
+    shown = dataclasses.replace(row, n_quotes=len(as_offers(job.file.quotes)))
     if as_json:
         plain = dataclasses.asdict(dataclasses.replace(found, prices=found.prices[:0]))
         del plain["prices"], plain["evaluation"]

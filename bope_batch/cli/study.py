@@ -50,7 +50,7 @@ SIMULATED = {
     "coverage": ("coverage", "Coverage, tightness and error of every method's revenue."),
     "lifts": ("lifts", "Coverage of the lift's bound, on logs as businesses make them too."),
     "random": ("random_study", "Coverage, width and error on markets drawn at random."),
-    "menus": ("menus", "Coverage on random menus, units sold and rows of counts."),
+    "menus": ("menus", "Coverage on random menus, units sold, rows of counts and catalogues."),
     "margins": ("margins", "The lift's margin beside Welch's, and what each declaration costs."),
     "nights": ("nights", "Confirmations over 90 nights: false, lost, and ended by a turn."),
     "launches": ("launches", "A live policy's bounds beside its holdout, read on every night."),

@@ -1,5 +1,6 @@
 """Fit a model to a log once, for any number of policies."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -86,7 +87,7 @@ class Fit:
     @property
     def batches(self) -> Codes | None:
         """Each row's, if they vary by more than chance."""
-        is_wide = isinstance(self.model, Reference) and self.model.scatter.floor > 1
+        is_wide = isinstance(self.model, Reference) and self.model.scatter.freedom < math.inf
         return self.log.all_roles.batches if is_wide else None
 
     @cached_property

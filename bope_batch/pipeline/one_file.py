@@ -120,7 +120,7 @@ class FileJob:
                 names=pd.Index(file.lines, name=file.line_name),
             )
             log.info(
-                "Fitting %s quotes%s.", f"{quotes.log.n_quotes:,}", f" after {after}" * bool(after)
+                "Fitting %s quotes%s.", f"{quotes.log.n_offers:,}", f" after {after}" * bool(after)
             )
             self._fits.clear()
             self._fits[after] = fit_quotes(quotes, self.settings, self.assumptions)

@@ -51,6 +51,8 @@ def suggest_for(job: FileJob, *, by: list[str], **search: Any) -> tuple[Suggesti
     _require_safe_model(job)
     job.require_memory()
     file, settings = job.file, job.settings
+    for warning in (x for x in file.warnings if x.code == "undeclared_menu"):
+        raise InputError(warning.message)
     unseen = quoted_after(file.quotes, file.design.timezone, job.unseen_after(None))
     quotes, names = file.quotes[unseen], file.features.columns.tolist()
     roles = {file.columns.get(role): role for role in ("quantity", "item")}

@@ -78,7 +78,9 @@ def answer(optimizer: Optimizer) -> Suggestion:
 def _best(safe: list[Judged], optimizer: Optimizer) -> Judged | None:
     """Past the default limit, a bolder rule must have a bound as high as the tighter limit's."""
     best, sample = None, optimizer.sample
-    moves = {x: np.abs(sample.price(x.rule) / sample.terms.baseline - 1).max() for x in safe}
+    moves = {
+        x: np.abs(relative_change(sample.price(x.rule), sample.terms.baseline)).max() for x in safe
+    }
     for most in [*optimizer.limits.stages, math.inf]:
         least = best.gain.value if best else 0.0
         within = (x for x in safe if moves[x] <= most + 1e-9 and x.gain.value >= least)
@@ -193,7 +195,9 @@ def _alternative(rule: Judged, optimizer: Optimizer) -> Alternative:
         conversion=float(np.clip(today + own.lift("conversion"), 0, 1)),
         evidence=_evidence(rule),
         blocked_by=_obstacle(rule),
-        largest_change=float(np.abs(optimizer.whole.price(rule.rule) / terms.baseline - 1).max()),
+        largest_change=float(
+            np.abs(relative_change(optimizer.whole.price(rule.rule), terms.baseline)).max()
+        ),
     )
 
 

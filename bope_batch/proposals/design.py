@@ -111,6 +111,7 @@ def design_test(
         max_conversion_drop=terms.max_conversion_drop,
         known_conversion_change=kept,
         conversion_margin=planner.effects[terms.guardrail[0]] / sold if kept else None,
+        per=fitted.log.measures["per"],
     )
 
 

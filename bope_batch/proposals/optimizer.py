@@ -158,7 +158,10 @@ class Optimizer:
 
     @cached_property
     def _search(self) -> Search:
-        log.info("Searching %s quotes for groups.", f"{self._searched.sum():,}")
+        log.info(
+            "Searching %s quotes for groups.",
+            f"{self._searched[self.fitted.log.first_rows].sum():,}",
+        )
         near, prices = self._near, np.array([*self._choices.values()])
         allowed = [
             np.all(

@@ -140,7 +140,7 @@ def print_design(plan: PriceTestPlan, console: Console) -> None:
 
 def _holdout(plan: PriceTestPlan) -> str:
     own = plan.holdout
-    time = f"{own.quotes:,} quotes" if own.days is None else plural(own.days, "day")
+    time = f"{own.quotes:,} {plan.per or 'quote'}s" if own.days is None else plural(own.days, "day")
     where = f" in a segment with {plan.segment_share:.0%} of the quotes" * (plan.segment_share < 1)
     return (
         f"If you launch it, keep a holdout of {own.share:.0%} of the quotes at the old prices for "
@@ -157,7 +157,9 @@ def _print_test(plan: PriceTestPlan, console: Console) -> None:
         console.print(Text("The gain is safe already. The open question is the guardrail.", "bold"))
     names = {"cost": "Expected\ncost", "worst_cost": "Worst\ncost", "sales_lost": "Sales\nlost"}
     names = {x: heading for x, heading in names.items() if getattr(chosen, x)}
-    table = new_table("Quotes", "Days", *names.values(), of="Share\ntested")
+    table = new_table(
+        f"{plan.per or 'quote'}s".title(), "Days", *names.values(), of="Share\ntested"
+    )
     for option in plan.options:
         cells = [f"{option.quotes:,}", "" if option.days is None else f"{option.days:,}"]
         cells += (signed(getattr(option, x), 100 * (x == "sales_lost")).lstrip("+") for x in names)
@@ -178,7 +180,7 @@ def _print_test(plan: PriceTestPlan, console: Console) -> None:
         goal = kept if plan.question == "guardrail" else f"{goal}, and to {kept}"
     changes = f"{middle:+.1%}" if f"{low:.3f}" == f"{high:.3f}" else f"{low:+.1%} to {high:+.1%}"
     time = "" if chosen.days is None else f", about {plural(chosen.days, 'day')}"
-    whom = f"{chosen.share:.0%} of the next {chosen.quotes:,} quotes{time}"
+    whom = f"{chosen.share:.0%} of the next {chosen.quotes:,} {plan.per or 'quote'}s{time}"
     verb = "you would have to try" if plan.fits is False else "try"
     console.print(
         Text(f"\nTo {goal} with a chance of {plan.power:.0%}, {verb} prices {changes} on {whom}:")

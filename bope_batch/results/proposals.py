@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from bope_batch.results.evaluation import Basis, Evaluation, Evidence
+from bope_batch.results.evaluation import Basis, Evaluation, Evidence, Per
 
 # Each is an argument of `suggest`.
 Limit = Literal[
@@ -117,6 +117,7 @@ class PriceTestPlan:
         known_conversion_change: With a guardrail, the least and the most that conversion changes
             on the log alone, as shares of the baseline's.
         conversion_margin: The test settles the guardrail if the change is this far from it.
+        per: What the test's quotes count, if not quotes.
     """
 
     chosen: PriceTestOption
@@ -139,6 +140,7 @@ class PriceTestPlan:
     max_conversion_drop: float | None
     known_conversion_change: tuple[float, float] | None
     conversion_margin: float | None
+    per: Per | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,7 @@ def differs_within(offers: Codes, values: NDArray[Any]) -> Mask:
 
 def first_rows(groups: Codes) -> Codes:
     """Each group's, and last that of the rows with none."""
-    first = np.zeros(int(groups.max(initial=0)) + 2, dtype=np.intp)
+    first = np.zeros(int(groups.max(initial=-1)) + 2, dtype=np.intp)
     first[groups[::-1]] = np.arange(len(groups))[::-1]
     return first
 

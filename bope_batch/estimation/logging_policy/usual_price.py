@@ -31,6 +31,7 @@ _LEAST_RELATIVE_ERROR = 0.01
 _SET_ASIDE_SLOPE = 10.0
 # From this share on, the user hears that a rule could not be learnt.
 _UNCERTAIN_RULE = 0.5
+_HATS, _FARTHEST_HAT = 8, 2.8  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,8 @@ def fit_logging_policy(
     usual, residual, fit_error_share, unlearnt = parts.finish()
     deviation = residual * min(2 - 2 * fit_error_share, 1)
     controls = [_SET_ASIDE_SLOPE * part for part in (parts.by_time, parts.outside) if np.any(part)]
+    if parts.additive.absorbed:
+        controls += _product_means(parts.additive.absorbed[0].codes, deviation)
     found = LoggingPolicyFit(
         # With arms, what fades may follow them, and ranks of the usual price would give them away.
         usual=usual if parts.test else usual + residual - deviation,
@@ -285,6 +288,22 @@ def _with_calendar(found: LoggingPolicyFit, parts: _Decomposition) -> LoggingPol
         aside += float(found.expected_effect.var())
     share = aside / (aside + kept) if aside > NOTHING_LEFT else 0.0
     return replace(found, controls=controls, variation_set_aside=share)
+
+
+def _product_means(products: Codes, deviation: Array) -> list[Array]:
+    """Each product's means of some functions of its deviations (Mundlak, 1978).
+
+    A rare product's usual price errs by the mean of its few draws. That cancels in a straight line,
+    but would bend a curve. With these controls, curves too are compared within products.
+    """
+    if (spread := float(deviation.std())) ** 2 < NOTHING_LEFT:
+        return []
+    place = np.clip(deviation / spread, -_FARTHEST_HAT, _FARTHEST_HAT)
+    knots, width = np.linspace(-_FARTHEST_HAT, _FARTHEST_HAT, _HATS, retstep=True)
+    return [
+        cell_means(products, np.maximum(1 - np.abs(place - x) / width, 0)).astype("f4")
+        for x in knots
+    ]
 
 
 def _control(values: Array | Mask) -> Array:

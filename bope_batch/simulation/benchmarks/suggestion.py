@@ -8,13 +8,12 @@ from pathlib import Path
 import pandas as pd
 
 from bope_batch.pipeline.capacity import GB
-from bope_batch.simulation.benchmarks.timing import measure
+from bope_batch.simulation.benchmarks.timing import BOPE, measure
 from bope_batch.simulation.benchmarks.workload import FEATURES, draw_quotes
 from bope_batch.simulation.studies.findings import Findings
 
 log = logging.getLogger(__name__)
 
-_PROGRAM = "from bope_batch.cli import main; main()"
 _BY = ["--by", ",".join(FEATURES)]
 _PROFIT = ["--unit-cost", "cost", "--verdict-basis", "profit"]
 _CASES = {
@@ -38,7 +37,7 @@ def benchmark_suggestion(sizes: Sequence[int]) -> Findings:
             for name, own in _CASES.items():
                 log.info("Suggesting on %s quotes: %s.", f"{n_quotes:,}", name)
                 report = "--report", Path(folder, "report.html")
-                run = measure(_PROGRAM, "suggest", file, *flags, *own, *report)
+                run = measure(BOPE, "suggest", file, *flags, *own, *report)
                 figures = {"s": run.seconds, "peak GB": run.peak_bytes / GB}
                 rows.append({"quotes": f"{n_quotes:,}", "aim": name} | figures)
     return Findings("suggest", {"runs": pd.DataFrame(rows)})

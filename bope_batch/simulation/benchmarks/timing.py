@@ -14,6 +14,7 @@ import psutil
 
 from bope_batch.errors import BopeError
 
+BOPE = "from bope_batch.cli import main; main()"
 _SAMPLE_SECONDS = 0.1
 
 

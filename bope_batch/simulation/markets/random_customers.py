@@ -31,7 +31,7 @@ class Customers:
     product: np.ndarray
 
     @classmethod
-    def draw(cls, n: int, rng: np.random.Generator) -> "Customers":
+    def draw(cls, n: int, rng: np.random.Generator, products: int = 0) -> "Customers":
         scores = rng.standard_normal((rng.integers(2, 13), n))
         columns: dict[str, object] = {}
         for j, score in enumerate(scores):
@@ -47,7 +47,7 @@ class Customers:
                 columns[f"x{j}"] = np.where(missing, np.nan, score)
             else:
                 columns[f"x{j}"] = np.round(np.exp(10 + score)) if kind == "skewed" else score
-        count = pick(rng, [1, 1, 3, 3, 12, 400])
+        count = products or pick(rng, [1, 1, 3, 3, 12, 400])
         popularity = np.arange(1.0, count + 1) ** -rng.uniform(0, 1)
         product = rng.choice(count, n, p=popularity / popularity.sum())
         columns["product"] = np.char.add("item ", np.arange(count).astype(str))[product]

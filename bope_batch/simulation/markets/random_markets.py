@@ -78,7 +78,7 @@ def random_market(seed: int, n: int | None = None, **fixed: str) -> RandomMarket
         "orders": pick(rng, ["single", "single", "single", "sizes"]),
         "aim": pick(rng, ["revenue", "revenue", "revenue", "profit"]),
     } | fixed
-    who, shop = Customers.draw(n, rng), Shop.draw(n, rng)
+    who, shop = Customers.draw(n, rng, int(kinds.get("products", 0))), Shop.draw(n, rng)
     features, list_prices = _priced(who, kinds["rule"], rng)
     appeal = logit(rng.uniform(0.18, 0.92) ** 2) + sum(
         rng.uniform(0, 0.5) * who.pattern(rng) for _ in range(3)

@@ -1,11 +1,11 @@
-"""Coverage on random menus, units and counts, and margins beside Welch's in their tests."""
+"""Coverage on random menus, units, counts and catalogues, and tests' margins beside Welch's."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import pandas as pd
 
-from bope_batch.simulation.markets.random_markets import RandomMarket
+from bope_batch.simulation.markets.random_markets import RandomMarket, random_market
 from bope_batch.simulation.markets.random_menus import random_menu
 from bope_batch.simulation.markets.random_units import random_counts, random_units
 from bope_batch.simulation.studies.effort import Effort, Rows
@@ -32,6 +32,12 @@ def unit_test(draw: int, n: int | None = None) -> RandomMarket:
     return _only_the_arm(random_units(_OF_TESTS + draw, n, variation=variation, **_TEST))
 
 
+def catalogue(draw: int, n: int | None = None) -> RandomMarket:
+    products = (2_000, 10_000, 50_000)[draw % 3]
+    n = n or (5_000, 20_000, 60_000, 150_000)[draw % 4]
+    return random_market(2 * _OF_TESTS + draw, n, products=str(products))
+
+
 # Each family's markets, their number, and the kinds that it is reported by.
 _FAMILIES: dict[str, tuple[Callable[..., RandomMarket], int, list[str]]] = {
     "menus": (
@@ -41,6 +47,7 @@ _FAMILIES: dict[str, tuple[Callable[..., RandomMarket], int, list[str]]] = {
     ),
     "units": (random_units, 300, ["noise", "variation"]),
     "counts": (random_counts, 200, ["spread of the rows' log-odds"]),
+    "catalogues": (catalogue, 120, ["products", "variation", "time"]),
     "menu tests": (menu_test, 300, ["variation"]),
     "unit tests": (unit_test, 300, ["variation"]),
 }
@@ -55,7 +62,7 @@ def one_draw(family: str, draw: int, n: int | None = None) -> Rows:
 
 
 def summarize(draws: pd.DataFrame) -> Findings:
-    every, tables = scored(draws), {}
+    every, tables = scored(draws[draws["within"]]), {}
     for family, own in every.groupby("family", sort=False):
         kinds = ["quotes", "policy", *_FAMILIES[str(family)][2]]
         tables[str(family)] = coverage_table([("all", "", own), *by_kind(own, kinds)])

@@ -49,8 +49,11 @@ class Scatter:
         periods = _periods(roles.seconds) if is_stable and roles.seconds is not None else ()
         spare = tuple(1 - 1 / len(np.unique(x)) for x in periods)
         if roles.units is not None:
-            dispersion = max(float(residual @ residual / variance.sum()), _LEAST_DISPERSION)
-            return cls(dispersion, min(dispersion, 1.0), math.inf, periods, spare)
+            dispersion = float(residual @ residual / variance.sum())
+            dispersion = max(dispersion, _LEAST_DISPERSION * float(demand.mean()))
+            # Rare sales are at least as noisy as a Poisson count of the least step between them.
+            step = float(np.diff(np.unique(roles.units)).min(initial=dispersion))
+            return cls(dispersion, step, math.inf, periods, spare)
         if roles.batches is None:
             return cls()
         errors, variances = (np.bincount(roles.batches, x) for x in (residual, variance))

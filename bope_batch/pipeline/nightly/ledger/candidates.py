@@ -10,6 +10,7 @@ import pandas as pd
 import sqlalchemy as sa
 from numpy.typing import NDArray
 
+from bope_batch.estimation.protected import relative_change
 from bope_batch.pipeline.estimates import later_of
 from bope_batch.pipeline.nightly.ledger.keeper import Keeper
 from bope_batch.pipeline.nightly.plan import Book, Posting
@@ -91,7 +92,10 @@ def _enter(
 def _changed_by(pricer: Pricer, policy: Registered) -> dict[str, NDArray[np.bool_]]:
     """The quotes whose prices a launch changes. If that cannot be seen, it may be all of them."""
     moved = {
-        segment: np.abs(pricer.load(segment, own.prices_hash) / pricer.logged(segment) - 1) > _MOVED
+        segment: np.abs(
+            relative_change(pricer.load(segment, own.prices_hash), pricer.logged(segment))
+        )
+        > _MOVED
         for segment, own in pricer.stored(priced_throughout(policy.definition)).items()
     }
     return moved if any(x.any() for x in moved.values()) else {x: ~own for x, own in moved.items()}
@@ -108,7 +112,7 @@ def _overlaps(
     segment: str,
     launch: str,
 ) -> bool:
-    moved = np.abs(prices()[:, 0] / prices()[:, 1] - 1) > _MOVED
+    moved = np.abs(relative_change(*prices().T)) > _MOVED
     return bool(np.sum(changed_by(launch)[segment] & moved) > _OVERLAP * moved.sum())
 
 
