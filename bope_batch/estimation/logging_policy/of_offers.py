@@ -11,6 +11,7 @@ from bope_batch.estimation.inputs.offers import Offers
 from bope_batch.estimation.logging_policy.additive import AdditiveModel
 from bope_batch.estimation.logging_policy.usual_price import LoggingPolicyFit, fit_logging_policy
 from bope_batch.estimation.problem import Array, Mask
+from bope_batch.screening.menus import differs_within
 
 
 def fit_to_offers(log: LoggedQuotes, features: list[Feature], stable: bool) -> LoggingPolicyFit:
@@ -19,11 +20,14 @@ def fit_to_offers(log: LoggedQuotes, features: list[Feature], stable: bool) -> L
     assert roles.offers is not None
     offers, logs = Offers.of(roles.offers), log_prices(log.all_prices[paid])
     quantities = np.ones(len(paid)) if roles.quantities is None else roles.quantities
+    of_lines = [
+        x.take(paid.nonzero()[0]) for x in features if differs_within(offers.codes, x.codes).any()
+    ]
     features = [feature.take(paid.nonzero()[0]) for feature in features]
-    if roles.is_bundled and features:
+    if roles.is_bundled:
         # A large order may get a discount on every line.
         usual = np.zeros(len(paid))
-        usual[paid] = np.exp(AdditiveModel(features, len(logs)).learn(logs))
+        usual[paid] = np.exp(AdditiveModel(of_lines, len(logs)).learn(logs))
         size = np.log(offers.total(usual * quantities)[paid])
         features.append(Feature.of_numbers("the size of the order", np.round(size, 2)))
     features = [feature for feature in features if np.ptp(feature.codes) > 0]

@@ -66,7 +66,11 @@ def summarize(draws: pd.DataFrame) -> Findings:
     for family, own in every.groupby("family", sort=False):
         kinds = ["quotes", "policy", *_FAMILIES[str(family)][2]]
         tables[str(family)] = coverage_table([("all", "", own), *by_kind(own, kinds)])
-    if len(tests := every[every["family"].str.endswith("tests")]) and "welch" in tests:
+    # Where the arms' shares changed over time, Welch's comparison is biased, and no yardstick.
+    tests = every[
+        every["family"].str.endswith("tests") & ~every["warnings"].str.contains("unbalanced")
+    ]
+    if len(tests) and "welch" in tests:
         ratios = (tests["margin"] / 100 / tests["welch"]).dropna().groupby(tests["family"])
         columns = {
             "Tests": ratios.size(),

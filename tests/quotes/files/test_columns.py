@@ -151,7 +151,7 @@ def test_customers_who_asked_twice_are_pointed_out(read):
 def test_the_id_of_a_product_is_a_category(read):
     file = read(table(product_id=[101, 205] * 20, batch_id=7))
     assert file.features.to_dict("list") == {"product_id": ["101", "205"] * 20}
-    assert "'product_id' is an id with few values" in file.notes[0]
+    assert "'product_id' names products" in file.notes[0]
 
 
 def test_newest_first_with_several_dates_and_two_quotes_on_one_day(read):
@@ -189,8 +189,8 @@ def test_equal_rows_with_no_id_are_different_quotes(read):
 def test_too_many_features_or_categories_are_refused(read):
     with pytest.raises(InputError, match="more features than the limit of 200"):
         read(table(**{f"x{i}": [1] for i in range(201)}))
-    with pytest.raises(InputError, match="1,001 different values"):
-        read(table(shop=[f"s{i % 1001}" for i in range(3003)]))
+    with pytest.raises(InputError, match="100,001 different values"):
+        read(table(sku=[f"s{i}" for i in range(100_001)]))
 
 
 def test_the_unit_cost_is_a_feature_whether_named_or_not(read):

@@ -255,7 +255,8 @@ def test_optional_roles_and_a_feature_that_shares_a_roles_name(sqlite_url):
     assert snapshot.segment("(missing)")[1].to_dict() == {"segment": {1: "b"}}
 
 
-def test_what_is_no_feature_is_refused_or_warned_of(sqlite_url):
+def test_what_is_no_feature_is_refused_or_warned_of(sqlite_url, monkeypatch):
+    monkeypatch.setattr("bope_batch.screening.catalogues.MAX_CATEGORIES", 1_000)
     quotes = [(i, NOON, 10, NOON - i * DAY, f"c{i}", i + 500) for i in range(1001)]
     engine = warehouse(sqlite_url, quotes, born=sa.DateTime, name=sa.Text, user_id=sa.Integer)
     with pytest.raises(InputError, match="'born' holds dates"):

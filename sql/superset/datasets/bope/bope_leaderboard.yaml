@@ -65,6 +65,8 @@ columns:
 - {column_name: unconfirmed_by, type: TEXT, verbose_name: Unconfirmed by}
 - {column_name: worth_per_30_days, type: FLOAT, verbose_name: Per 30 days}
 - {column_name: worth_per_30_days_lower_bound, type: FLOAT, verbose_name: 'Per 30 days, at least'}
+- {column_name: per, type: TEXT, verbose_name: Money is per}
+- {column_name: outcome, type: TEXT, verbose_name: Conversion counts}
 - column_name: relative_lift
   type: FLOAT
   verbose_name: Lift

@@ -24,7 +24,7 @@ def written_out(log, factor):
     """A log's class for one move, as dense matrices."""
     known = fit(*log.log).estimator().quotes
     move = Move(known.log, factor * known.log.prices, known.log.prices)
-    functions = Functions(known, move, "revenue", find_cells(known, move, "revenue"))
+    functions = Functions(known, move, find_cells(known, move, "revenue"))
     block = Block(functions, slice(0, known.log.n_quotes))
     scales, _ = functions.scales(block.touched > 0)
     return block, scales, block.logged.design.values(scales.T).T
