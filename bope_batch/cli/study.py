@@ -161,6 +161,11 @@ def samples(
 
 def _read(reading: Reading, file: Path) -> "QuoteFile":
     logged = reading.read(file)
+    if {"offer", "units"} & {*logged.quotes}:
+        raise InputError(
+            "This study resamples single quotes that were bought or not, so it takes no offers or "
+            "units. `bope study menus` measures those on simulated markets."
+        )
     warn(logged.warnings)
     return logged
 

@@ -62,34 +62,19 @@ class Case:
 
 
 def too_little_data(log: LoggedQuotes) -> Decision | None:
-    n_quotes, sales = log.n_offers, log.by_offer(log.purchased * (log.prices > 0))
-    purchases, refusals = (
-        int(np.count_nonzero(sales)),
-        int(np.count_nonzero(log.by_offer(1 - log.purchased))),
-    )
-    if log.roles.units is not None:
-        if (
-            n_quotes < FEWEST_QUOTES
-            or purchases < FEWEST_OF_EACH_OUTCOME
-            or not np.ptp(log.outcomes)
-        ):
-            return Decision(
-                "too_little_data",
-                f"With sales on {purchases:,} of {n_quotes:,} {log.measures['per']}s there is "
-                f"too little to go on: a verdict needs {FEWEST_QUOTES}, with sales on "
-                f"{FEWEST_OF_EACH_OUTCOME} and units that differ, so widen the window or merge "
-                "segments.",
-            )
-    elif not refusals and n_quotes >= FEWEST_ORDERS:
+    n_quotes, purchases = log.n_offers, int(log.has_sold.sum())
+    quotes = f"{log.measures['per'] or 'quote'}s"
+    if n_quotes == purchases >= FEWEST_ORDERS:
         return Decision(
             "too_little_data",
-            f"All {n_quotes:,} quotes were bought, so add the offers that were refused.",
+            f"All {n_quotes:,} {quotes} were bought, so add the offers that were refused.",
         )
-    elif n_quotes < FEWEST_QUOTES or min(purchases, refusals) < FEWEST_OF_EACH_OUTCOME:
+    if n_quotes < FEWEST_QUOTES or min(purchases, n_quotes - purchases) < FEWEST_OF_EACH_OUTCOME:
+        bought = "bought" if log.roles.units is None else "above the mean units"
         return Decision(
             "too_little_data",
-            f"With {purchases:,} of {n_quotes:,} quotes bought there is too little to go on: a "
-            f"verdict needs {FEWEST_QUOTES} quotes, with {FEWEST_OF_EACH_OUTCOME} bought and "
+            f"With {purchases:,} of {n_quotes:,} {quotes} {bought} there is too little to go on: a "
+            f"verdict needs {FEWEST_QUOTES} {quotes}, with {FEWEST_OF_EACH_OUTCOME} {bought} and "
             f"{FEWEST_OF_EACH_OUTCOME} not, so widen the window or merge segments.",
         )
     takings = log.by_offer(log.takings)

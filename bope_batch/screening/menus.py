@@ -123,12 +123,14 @@ def is_menu(
     """
     if not sell_one_at_most(groups, purchased, beyond_chance=False):
         return False
-    if not are_at_one_time(groups, seconds):
-        return False
+    is_at_once = are_at_one_time(groups, seconds)
+    has_clock = seconds is not None and bool((seconds % 86_400).any())
     is_clear = sell_one_at_most(groups, purchased, beyond_chance=True)
-    if is_clear and (is_named or (seconds is not None and (seconds % 86_400).any())):
+    if is_clear and is_at_once and (is_named or has_clock or _are_one_size(groups, purchased)):
         return True
-    return (is_clear or is_named) and any(_names_items(groups, x, purchased) for x in columns)
+    return (is_named or (is_clear and is_at_once)) and any(
+        _names_items(groups, x, purchased) for x in columns
+    )
 
 
 def sometimes_free_warnings(
@@ -165,6 +167,13 @@ def _of_several(groups: Codes, purchased: NDArray[Any]) -> tuple[NDArray[Any], N
     """The rows and the sales of each group that has several rows."""
     sizes, sales = (np.bincount(groups + 1, x)[1:] for x in (None, purchased))
     return sizes[sizes > 1], sales[sizes > 1]
+
+
+def _are_one_size(groups: Codes, purchased: NDArray[Any]) -> bool:
+    """Those who ask until they buy would have fewer rows if they bought."""
+    sizes = np.bincount(groups + 1)[1:]
+    sizes = sizes[np.bincount(groups + 1, purchased)[1:] > 0]
+    return bool(np.mean(sizes == sizes.max()) >= 1 - _STRAYS)
 
 
 def _names_items(groups: Codes, codes: Codes, purchased: NDArray[Any]) -> bool:

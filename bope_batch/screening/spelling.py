@@ -103,7 +103,7 @@ def case_warnings(name: str, labels: Iterable[str]) -> Iterator[ModelWarning]:
     first: dict[str, str] = {}
     for label in labels:
         other = first.setdefault(label_key(label, caseless=True), label)
-        if label_key(other) != label_key(label):
+        if other != label and label_key(other) != label_key(label):
             yield ModelWarning(
                 "doubtful_feature",
                 f"The feature {name!r} has both {shown(other)} and {shown(label)}, which are "

@@ -255,3 +255,21 @@ def test_an_offer_that_cannot_be_is_refused(change, message):
             rows.bought,
             **{"offers": rows.visit_id, "items": rows.plan} | change(rows),
         )
+
+
+def test_a_log_of_buyers_alone_cannot_show_who_leaves():
+    rows = menu(2_000, apart)
+    rows = rows[rows.groupby("visit_id").bought.transform("max") == 1]
+    result = bope_batch.evaluate_policy(fit(rows), 1.1 * rows.price)
+    assert (result.verdict, codes(result)) == ("too_little_data", ["only_sales"])
+
+
+def test_a_price_that_follows_a_siblings_advert_is_no_test():
+    rows = menu(8_000, lambda rng, shape: 0.0 * apart(rng, shape))
+    advert = (rows.plan == "pro") & (np.random.default_rng(1).random(len(rows)) < 0.5)
+    answered = advert.groupby(rows.visit_id).transform("max") & (rows.plan == "plus")
+    rows = chosen(rows.assign(price=rows.price * np.where(answered, 0.9, 1)))
+    result = bope_batch.evaluate_policy(
+        fit(rows, advert.to_frame("advert")), only(rows, "plus", 0.95)
+    )
+    assert result.evidence == "assumed"

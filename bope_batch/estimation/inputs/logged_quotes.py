@@ -19,9 +19,10 @@ from bope_batch.estimation.inputs.features import (
     explained_share,
     read_features,
 )
+from bope_batch.estimation.inputs.menu_features import with_menu_features
 from bope_batch.estimation.inputs.offers import Offers
-from bope_batch.estimation.inputs.order import hashed_sets, row_order
-from bope_batch.estimation.inputs.roles import COLUMNS, DAY, ITEM, Roles, as_column, read_roles
+from bope_batch.estimation.inputs.order import row_order
+from bope_batch.estimation.inputs.roles import COLUMNS, DAY, Roles, as_column, read_roles
 from bope_batch.estimation.inputs.screen import screen
 from bope_batch.estimation.links import LOG, LOGIT, Link
 from bope_batch.estimation.problem import Array, Mask
@@ -30,7 +31,6 @@ from bope_batch.screening.menus import whole_offers
 
 _ROUNDING = 1e-12
 _BEYOND_ALL_UNITS = 10
-_OFFERS_PER_MENU, _MOST_MENUS = 20, 100  # for the set of items shown to be a feature
 
 
 @dataclass(frozen=True)
@@ -139,6 +139,12 @@ class LoggedQuotes:
             self.roles.is_menu and self.by_offer(self.purchased * (self.prices > 0)).max() > 1
         )
         return {"per": "offer" if self.offers else None, "outcome": "items" if is_basket else None}
+
+    @property
+    def has_sold(self) -> Mask:
+        """Whether each offer sold a paid item. Units, which may never be 0, must pass their mean."""
+        sold = self.by_offer(self.outcomes * (self.prices > 0))
+        return sold > (0 if self.roles.units is None else sold.mean())
 
     def by_offer(self, per_row: Array) -> Array:
         """Each offer's sum."""
@@ -285,7 +291,7 @@ def read_log(
     if declared.quantities is not None and np.ptp(declared.quantities) > 0:
         columns.append(Feature.of_numbers("quantity", declared.quantities))
     if declared.offers is not None:
-        columns = _with_offers(columns, declared, all_prices)
+        columns = with_menu_features(columns, declared, all_prices)
     logs = log_prices(np.where(all_prices > 0, all_prices, all_prices.max()))
     columns.sort(key=lambda feature: _importance(feature, logs))
     source = row_order(columns, logs, all_purchased, declared)
@@ -314,28 +320,6 @@ def _felt(prices: Array, roles: Roles, token: float) -> Array:
         amounts = prices if roles.quantities is None else prices * roles.quantities
         prices = Offers.of(roles.offers).total(amounts)
     return np.where(prices > 0, prices, token)
-
-
-def _with_offers(features: list[Feature], roles: Roles, prices: Array) -> list[Feature]:
-    """With what a row's price and demand may follow: its item, and what else is shown."""
-    assert roles.offers is not None
-    sizes = np.bincount(roles.offers).astype(float)[roles.offers]
-    added = [
-        Feature.of_numbers("rows in the offer", sizes),
-        Feature.of_numbers("free", 1.0 * (prices == 0)),
-    ]
-    if roles.items is not None:
-        features = [
-            replace(x, name=f"feature.{ITEM}") if x.name == ITEM else x
-            for x in features
-            if not (x.name == ITEM and np.array_equal(x.codes, roles.items.codes))
-        ]
-        shown = hashed_sets(roles.items.codes * 2 + (prices == 0), roles.offers)
-        added.append(roles.items)
-        if roles.is_menu and shown.max() < min(len(shown) / _OFFERS_PER_MENU, _MOST_MENUS):
-            labels = tuple(f"menu {j + 1}" for j in range(shown.max() + 1))
-            added.append(Feature("the menu shown", shown[roles.offers], None, labels))
-    return features + [feature for feature in added if np.ptp(feature.codes) > 0]
 
 
 def _checked(

@@ -66,7 +66,10 @@ def screen(
         days = None if roles.seconds is None else roles.seconds // DAY
         yield from zeros.missing_zero_warnings(roles.units, days, _series(features, roles))
     else:
-        yield from sales.only_sales_warnings(purchased)
+        paid = purchased * (prices > 0)
+        yield from sales.only_sales_warnings(
+            paid if roles.offers is None else np.bincount(roles.offers, paid)
+        )
         if roles.offers is None and roles.batches is None:
             yield from islice(_undeclared_menus(features, purchased, roles), 1)
     yield from sales.large_order_warnings(

@@ -29,6 +29,7 @@ _LEARNING_STEPS = 15
 _PRUNING = 0.05  # of a degree of freedom; removes the terms that chance alone would keep
 _LEAST_PENALTY, _LEAST_PRIOR, _LEAST_NOISE = 1e-9, 1e-14, 1e-8  # keep the system definite
 _PAIRED_FEATURES = 8
+_ROUNDING = 0.003  # of a log price; what is left of it needs no large table
 _SWEEPS = 6  # among several absorbed features
 # A table must explain this share of what is left, pass an F-test, and have repeated cells.
 _LEAST_TABLE_SHARE, _TABLE_P_VALUE, _MOST_CELLS_PER_QUOTE = 0.1, 1e-5, 0.8
@@ -165,13 +166,16 @@ def _covers(feature: Feature, levels: Codes, rows: Rows) -> bool:
     return bool(is_fitted[feature.counts > 0].all())
 
 
-def price_table(features: list[Feature], left: Array, lots: Mask | None = None) -> Feature | None:
+def price_table(
+    features: list[Feature], left: Array, lots: Mask | None = None, *, any_size: bool = False
+) -> Feature | None:
     """The cells that best explain what is left, if an F-test says that they do.
 
     Trees learn a large table poorly: a postcode kept as a number, or a region by product list.
 
     Args:
         lots: One row of each offer, since an offer's prices may have moved together.
+        any_size: Numbers too may span a large table, as a shop's weeks and products do.
     """
     rows = sample_by_product(features, len(left), _MOST_QUOTES)
     rows = rows if lots is None else np.arange(len(left))[rows][lots[rows]]
@@ -179,14 +183,15 @@ def price_table(features: list[Feature], left: Array, lots: Mask | None = None) 
     most = min(FEW_CATEGORIES, _MOST_CELLS_PER_QUOTE * n)
     discrete = [f for f in features if len(f.counts) <= most or f.is_catalogue]
     tables = [(f, None) for f in discrete if f.values is not None]
+    is_left = left.std() > _ROUNDING
     best, best_share = None, _LEAST_TABLE_SHARE
     for first, second in [*tables, *combinations(discrete[:_PAIRED_FEATURES], 2)]:
         cells = crossed(first.codes[rows] + 1, second.codes[rows] + 1 if second else None)
         count = count_cells(cells)
         # Numbers may tell customers apart, whose own prices are no table.
         is_text = second and first.values is None and second.values is None
-        is_long = is_text or first.is_catalogue or (second and second.is_catalogue)
-        limit = max(FEW_CATEGORIES, _MOST_CELLS_PER_QUOTE * n if is_long else 0)
+        is_long = any_size or is_text or first.is_catalogue or (second and second.is_catalogue)
+        limit = max(FEW_CATEGORIES, _MOST_CELLS_PER_QUOTE * n if is_long and is_left else 0)
         share = explained_share(cells, left) if _FEW_VALUES < count <= limit else 0.0
         if share > best_share:
             ratio = 1 + share / max(1 - share, np.finfo(float).eps) * (n - 1) / (count - 1)

@@ -151,7 +151,9 @@ class _Decomposition:
         tables = 0
         for _ in range(_MOST_SEARCHES):
             while tables < _MAX_TABLES and (
-                table := price_table(self.features, self.left, self.lots)
+                table := price_table(
+                    self.features, self.left, self.lots, any_size=self.roles.units is not None
+                )
             ):
                 self.features, tables = [*self.features, table], tables + 1
                 self.additive = AdditiveModel(self.features, len(self.left))

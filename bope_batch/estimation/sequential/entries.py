@@ -76,7 +76,7 @@ def _days(span: Fit, terms: Terms, gain: Bound, first_day: date) -> list[Day]:
     worth = Move(log, log.prices, log.prices, terms.costs).worth(
         terms.basis, log.prices, slice(None)
     )
-    own = None, log.by_offer(log.purchased) > 0, log.by_offer(worth * log.outcomes)
+    own = None, log.has_sold, log.by_offer(worth * log.outcomes)
     quotes, sales, earned = (np.bincount(log.day_codes[log.first_rows], x) for x in own)
     return [
         Day(

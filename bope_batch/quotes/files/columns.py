@@ -110,7 +110,7 @@ class Columns:
 
     def _names_a_kind(self, column: Column) -> bool:
         if is_kind := identifiers.names_a_kind(column.name, column.text):
-            what = "names products" if names_products(column.name) else "is an id with few values"
+            what = "names products" if names_products(column.name) else "is an id that repeats"
             self.notes.append(
                 f"{column.name!r} {what}, so it is read as categories. If "
                 "prices did not depend on it, leave it out with --features."

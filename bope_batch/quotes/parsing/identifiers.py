@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from bope_batch.quotes.parsing.cells import blank_missing
 from bope_batch.quotes.parsing.feature_types import name_words
 from bope_batch.quotes.roles import CUSTOMER, QUOTE
-from bope_batch.screening.catalogues import FEW_CATEGORIES, names_products
+from bope_batch.screening.catalogues import FEW_CATEGORIES, MAX_CATEGORIES, names_products
+from bope_batch.screening.menus import names_offers
 
 _ID_WORDS = {"id", "uuid", "guid", "key", "pk"}
 _ID_LISTS = {"ids", "uuids", "guids"}
@@ -23,6 +24,7 @@ _KEY = f"(?:{'|'.join(sorted(_ID_WORDS))})"
 _NUMBER = f"(?:{_KEY}|no|nr|number|ref)"
 QUOTE_KEY = re.compile(QUOTE + _NUMBER)
 CUSTOMER_KEY = re.compile(CUSTOMER + _NUMBER)
+_ASKER_KEY = re.compile(CUSTOMER + _NUMBER)
 ANY_KEY = re.compile(f"{_KEY}|{_OWNER}{_NUMBER}")
 _PERSONAL = re.compile(f"{_OWNER}(?:name|code|num|nummer)?|(?:full)?name|e?mail|(?:tele)?phone.*")
 # From this many values, or rows for each value, a pattern is no accident of a small table.
@@ -65,7 +67,10 @@ def names_a_kind(name: str, text: pd.Series) -> bool:
         return is_catalogue(name, text) or is_identifier(name, text) or _is_unique(text)
     if not named_like_identifier(name) or is_named(ANY_KEY, name):
         return False
-    return 2 <= text.nunique() <= min(FEW_CATEGORIES, text.count() / MANY)
+    count, is_owner = text.nunique(), names_offers(name) or is_named(_ASKER_KEY, name)
+    if count > FEW_CATEGORIES:
+        return count <= min(MAX_CATEGORIES, text.count() / 2) and not is_owner
+    return 2 <= count <= text.count() / MANY
 
 
 def is_catalogue(name: str, text: pd.Series) -> bool:

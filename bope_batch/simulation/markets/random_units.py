@@ -21,13 +21,13 @@ def random_units(seed: int, n: int | None = None, **fixed: str) -> RandomMarket:
     rng = np.random.default_rng([seed, 22])
     size = round(FEWEST_ROWS * (MOST_ROWS / FEWEST_ROWS) ** rng.random() ** 1.3)
     noise, is_weekly = pick(rng, NOISES), rng.random() < _WEEKLY
-    noise = fixed.pop("noise", noise)
+    luck: Array | float = 1.0
     if fixed.get("variation", "weekly" * is_weekly) == "weekly":
-        market = _weekly(n or size, rng)
+        market, luck = _weekly(n or size, rng, has_dates=seed % 2 == 0)
     else:
         market = _in_numbers(random_market(seed, n or size, orders="single", **fixed), rng)
     log = market.log
-    units = _sold(noise, log.demand(log.prices) * log.roles.get("units", 1), rng)
+    units = _sold(noise, log.demand(log.prices) * luck, rng)
     log = replace(log, purchased=1.0 * (units > 0), roles=log.roles | {"units": units})
     return replace(market, log=log, kinds={"noise": noise, "variation": market.kinds["variation"]})
 
@@ -74,8 +74,9 @@ def _in_numbers(market: RandomMarket, rng: np.random.Generator) -> RandomMarket:
     return replace(market, log=replace(log, demand=demand))
 
 
-def _weekly(n: int, rng: np.random.Generator) -> RandomMarket:
-    """A chain sets each product's price by the week, by chance. All shops share the week's luck."""
+def _weekly(n: int, rng: np.random.Generator, *, has_dates: bool) -> tuple[RandomMarket, Array]:
+    """A chain sets each product's price by the week, by chance. All shops share the week's luck,
+    which is returned too."""
     weeks, products = int(rng.integers(20, 105)), int(rng.integers(1, 9))
     shops = max(n // (weeks * products), 1)
     week, product, shop = (x.ravel() for x in np.indices((weeks, products, shops)))
@@ -88,12 +89,13 @@ def _weekly(n: int, rng: np.random.Generator) -> RandomMarket:
     log = OrdinaryLog(
         features=pd.DataFrame({"product": product, "shop": shop}).astype(str),
         prices=prices,
-        purchased=luck,
+        purchased=np.ones(len(prices)),
         demand=lambda own: volume * (own / usual) ** -elasticity,
         policies=_plain_policies(prices, usual, rng),
-        roles={"quoted_at": FIRST_DAY + pd.to_timedelta(7 * week, "D"), "units": luck},
+        roles={"quoted_at": FIRST_DAY + pd.to_timedelta(7 * week, "D")} if has_dates else {},
     )
-    return RandomMarket(log, {"variation": "weekly"}, None, is_stable=True)
+    kinds = {"variation": "weekly" if has_dates else "weekly, undated"}
+    return RandomMarket(log, kinds, None, is_stable=has_dates), luck
 
 
 def _plain_policies(prices: Array, usual: Array, rng: np.random.Generator) -> dict[str, Array]:

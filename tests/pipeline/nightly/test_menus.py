@@ -78,7 +78,8 @@ def test_a_menus_policy_is_confirmed_and_its_launch_is_measured_per_offer(tmp_pa
 
 
 def test_a_night_on_units_confirms_a_cut(tmp_path):
-    rows = weeks(14, shops=60)
+    rows = weeks(14, shops=60, volume=3_000.0)
+    assert rows.sold.all()
     rows["quoted_at"] = pd.Timestamp(FIRST) + (rows.week - rows.week.min()) / 7
     roles = {"units": "sold", "features": ["brand", "shop"], "quote_id": "row"}
     policies = {"cut": {"expression": "price * 0.95", **SEEN_NOTHING}}

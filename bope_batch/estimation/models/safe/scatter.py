@@ -14,6 +14,7 @@ from bope_batch.estimation.problem import Array
 
 _BY_CHANCE = 0.05  # that rows of counts are taken to vary more than their quotes explain
 _LEAST_DISPERSION = 1e-6
+_FEWEST_PRICES = 20
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,12 @@ class Scatter:
         """
         roles, residual, variance = log.all_roles, log.all_outcomes - demand, log.link.slope(demand)
         periods = _periods(roles.seconds) if is_stable and roles.seconds is not None else ()
+        if (
+            roles.units is not None
+            and roles.randomized_by is None
+            and (is_stable or roles.seconds is None)
+        ):
+            periods += _one_price(log.all_prices)
         spare = tuple(1 - 1 / len(np.unique(x)) for x in periods)
         if roles.units is not None:
             dispersion = float(residual @ residual / variance.sum())
@@ -68,6 +75,12 @@ class Scatter:
         return cls(
             dispersion, dispersion, freedom, (roles.batches, *periods), (freedom / count, *spare)
         )
+
+
+def _one_price(prices: Array) -> tuple[Codes, ...]:
+    """Rows with the very same price are often one week's promotion, whose luck they share."""
+    distinct, codes = np.unique(prices, return_inverse=True)
+    return (codes.astype(np.int32),) * (_FEWEST_PRICES <= len(distinct) < len(prices))
 
 
 def _periods(seconds: Codes) -> tuple[Codes, ...]:
