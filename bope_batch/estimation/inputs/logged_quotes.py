@@ -142,7 +142,7 @@ class LoggedQuotes:
 
     @property
     def has_sold(self) -> Mask:
-        """Whether each offer sold a paid item. Units, which may never be 0, must pass their mean."""
+        """Whether each offer sold a paid item. Units may never be 0, so must pass their mean."""
         sold = self.by_offer(self.outcomes * (self.prices > 0))
         return sold > (0 if self.roles.units is None else sold.mean())
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bope_batch.estimation.blocks import group_sums
 from bope_batch.estimation.inputs.features import Codes, Feature
 from bope_batch.estimation.inputs.roles import DAY, Roles
 from bope_batch.estimation.problem import Array
@@ -68,7 +69,7 @@ def screen(
     else:
         paid = purchased * (prices > 0)
         yield from sales.only_sales_warnings(
-            paid if roles.offers is None else np.bincount(roles.offers, paid)
+            paid if roles.offers is None else group_sums(roles.offers, paid)
         )
         if roles.offers is None and roles.batches is None:
             yield from islice(_undeclared_menus(features, purchased, roles), 1)
