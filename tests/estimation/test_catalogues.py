@@ -19,7 +19,7 @@ def catalogue(n, count, markups, seed=0):
         rng.integers(28 * 86_400, size=n), "s"
     )
     rows["usual"] = np.exp(3.5 + 0.3 * rows.quality)
-    rows["price"] = (rows.usual * np.exp(markups(rng, rows))).round(2)
+    rows["price"] = (np.exp(markups(rng, rows)) * rows.usual).round(2)
     return rows.assign(bought=rng.random(n) < demand(rows, rows.price))
 
 
@@ -54,6 +54,17 @@ def test_a_price_list_by_product_and_zone_is_no_test_either():
 
     rows = catalogue(30_000, 2_000, by_zone)
     assert evaluate(rows, rows[["sku", "zone"]].astype(str)).evidence == "assumed"
+
+
+@pytest.mark.parametrize("count", [4_000, 30_000])
+def test_nor_is_a_formula_on_top_of_each_products_price(count):
+    def formula(rng, rows):
+        rows["age"], rows["score"] = rng.normal(size=(2, len(rows)))
+        rows["usual"] *= np.exp(0.15 * np.clip(rows.age * rows.score, -3, 3))
+        return 0.0
+
+    rows = catalogue(15_000, count, formula)
+    assert evaluate(rows, rows[["sku", "age", "score"]].astype({"sku": str})).evidence == "assumed"
 
 
 def test_nor_is_each_product_being_repriced_on_a_day_of_its_own():

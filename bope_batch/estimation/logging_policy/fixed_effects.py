@@ -48,6 +48,17 @@ def cell_means(cells: Codes, values: Array) -> Array:
     return (np.bincount(cells, values) / np.maximum(np.bincount(cells), 1))[cells]
 
 
+def against_others(cells: Codes | None, n_quotes: int) -> Array:
+    """What turns a quote's distance from its cell's mean into that from the others' mean.
+
+    It is 0 for a cell's only quote, and 1 if there are no cells.
+    """
+    if cells is None:
+        return np.broadcast_to(1.0, n_quotes)
+    counts = np.bincount(cells)
+    return ((counts > 1) * counts / np.maximum(counts - 1, 1))[cells]
+
+
 def count_cells(cells: Codes) -> int:
     return int(np.count_nonzero(np.bincount(cells)))
 

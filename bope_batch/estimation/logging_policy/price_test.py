@@ -12,6 +12,7 @@ from bope_batch.estimation.logging_policy.calendar import Calendar
 from bope_batch.estimation.logging_policy.fixed_effects import (
     NOTHING_LEFT,
     Candidate,
+    against_others,
     cell_means,
     crossed,
     search,
@@ -60,10 +61,11 @@ class PriceTest:
         effect = (means - means[self.roles.control + 1])[self.labels]
         return effect * self.tested, effect * ~self.tested
 
-    def interactions(self, usual: Array, left: Array) -> Array:
+    def interactions(self, usual: Array, left: Array, products: Codes | None) -> Array:
         """How an arm's effect differs by customer: a flat surcharge by product, a rule by group.
 
-        Trees first fit what the arms share, and then what is left in each.
+        Trees first fit what the arms share, and then what is left in each. `left` is net of the
+        means of any `products`.
         """
         effect: Array = np.zeros(len(left))
         if not self.features or left.var() < NOTHING_LEFT:
@@ -73,15 +75,19 @@ class PriceTest:
             if left.var() < NOTHING_LEFT:
                 return effect
 
-        def fitted(target: Array, rows: Rows, least_share: float) -> Array | float:
-            halves = fit_halves(self.features, usual, target, rows, self.roles.offers)
-            explains = halves and halves.held_out.var() < (1 - least_share) * target[rows].var()
+        def fitted(
+            target: Array, rows: Rows, least_share: float, within: Codes | None = None
+        ) -> Array | float:
+            halves = fit_halves(self.features, usual, target, rows, self.roles.offers, within)
+            before = target[rows if within is None or not halves else halves.rows].var()
+            explains = halves and halves.held_out.var() < (1 - least_share) * before
             return halves.total / 2 if halves and explains else 0.0
 
-        left = left - fitted(left, slice(None), 0.0)
+        left = left - fitted(left, slice(None), 0.0, products)
+        scale = against_others(products, len(left))
         for arm in np.unique(self.labels[self.tested]):
             own = self.labels == arm
-            found = fitted(left, np.flatnonzero(own), _LEAST_SHARE)
+            found = fitted(left * scale, np.flatnonzero(own & (scale > 0)), _LEAST_SHARE)
             is_control = arm == self.roles.control + 1
             effect += found * (-1.0 * (self.tested & ~own) if is_control else own)
         return effect

@@ -31,6 +31,7 @@ _LEAST_RELATIVE_ERROR = 0.01
 _SET_ASIDE_SLOPE = 10.0
 # From this share on, the user hears that a rule could not be learnt.
 _UNCERTAIN_RULE = 0.5
+_RARE = 50  # quotes of a product
 _HATS, _FARTHEST_HAT = 8, 2.8  # standard deviations
 
 
@@ -100,8 +101,8 @@ def fit_logging_policy(
     usual, residual, fit_error_share, unlearnt = parts.finish()
     deviation = residual * min(2 - 2 * fit_error_share, 1)
     controls = [_SET_ASIDE_SLOPE * part for part in (parts.by_time, parts.outside) if np.any(part)]
-    if parts.additive.absorbed:
-        controls += _product_means(parts.additive.absorbed[0].codes, deviation)
+    if parts.products is not None:
+        controls += _product_means(parts.products, deviation)
     found = LoggingPolicyFit(
         # With arms, what fades may follow them, and ranks of the usual price would give them away.
         usual=usual if parts.test else usual + residual - deviation,
@@ -182,7 +183,9 @@ class _Decomposition:
         if left.var() > error:
             if n >= _FEWEST_FOR_TREES and self.features:
                 features = self.features + self._time_features()
-                halves = fit_halves(features, self.usual, left, offers=self.roles.offers)
+                halves = fit_halves(
+                    features, self.usual, left, offers=self.roles.offers, products=self.products
+                )
             unlearnt = self._rule_share(left, halves)
             if self.calendar and self.periods:
                 keys = [key for key, _ in self.periods]
@@ -196,6 +199,11 @@ class _Decomposition:
         error += halves.disagreement if halves else 0
         share = error / max(float(residual.var()), np.finfo(float).tiny) + self.additive.freedom
         return self.usual + extra, residual, float(min(share + unlearnt + drift, 1.0)), unlearnt
+
+    @property
+    def products(self) -> Codes | None:
+        """The categories that each have their own mean, of the feature with the most."""
+        return self.additive.absorbed[0].codes if self.additive.absorbed else None
 
     @property
     def time_freedom(self) -> int:
@@ -221,7 +229,11 @@ class _Decomposition:
         self.left = y - self.by_arm - self.outside
 
     def _refit_arms_by_group(self) -> Array:
-        found = self.test.interactions(self.usual, self.left) if self.test else np.zeros(1)
+        found = (
+            self.test.interactions(self.usual, self.left, self.products)
+            if self.test
+            else np.zeros(1)
+        )
         self.by_arm_and_group, self.left = self.by_arm_and_group + found, self.left - found
         return found
 
@@ -242,12 +254,18 @@ class _Decomposition:
         rng = np.random.default_rng(0)
         chosen = rng.choice(len(rows), min(len(rows), 10 * hidden_rule.MOST_QUOTES), replace=False)
         askers = self.roles.offers if self.roles.customers is None else self.roles.customers
-        if askers is not None:
-            # A customer's own price is no rule in the features.
-            firsts = np.unique(askers[rows[chosen]], return_index=True)[1]
-            chosen = chosen[np.sort(firsts)]
+        # A customer's own price is no rule in the features.
+        tied, features = [] if askers is None else [askers], self.features
+        if self.products is not None:
+            # A rare product's residuals add up to 0, which would hide what neighbours share.
+            counts = np.bincount(self.products)[self.products]
+            chosen = chosen[counts[rows[chosen]] > 1]
+            tied.append(np.where(counts < _RARE, self.products, -1 - np.arange(len(counts))))
+            features = [x for x in features if not x.is_catalogue]
+        for groups in tied:
+            chosen = chosen[np.sort(np.unique(groups[rows[chosen]], return_index=True)[1])]
         chosen = chosen[: hidden_rule.MOST_QUOTES]
-        return hidden_rule.rule_share(self.features, rows[chosen], left[chosen], sides[chosen])
+        return hidden_rule.rule_share(features, rows[chosen], left[chosen], sides[chosen])
 
 
 def _with_arms(
