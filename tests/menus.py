@@ -88,5 +88,18 @@ def weeks(n_weeks, shops=10, seed=0, volume=30.0):
     return rows.assign(sold=rng.poisson(units(rows, rows["price"]) * rng.gamma(2, 0.5, len(rows))))
 
 
+def shelves(n_weeks, seed=0):
+    """The same weeks, in which the brands share a fixed number of shoppers."""
+    rows, rng = weeks(n_weeks, seed=seed), np.random.default_rng([seed, 1])
+    return rows.assign(
+        sold=rng.poisson(shared(rows, rows["price"]) * rng.gamma(8, 1 / 8, len(rows)))
+    )
+
+
+def shared(rows, prices):
+    odds = 5 * (prices / rows["list_price"]) ** -3
+    return 200 * odds / (1 + odds.groupby([rows["week"], rows["shop"]]).transform("sum"))
+
+
 def units(rows, prices):
     return rows["volume"] * (prices / rows["list_price"]) ** -2.5

@@ -3,11 +3,14 @@
 import ast
 import re
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import bope_batch
 from bope_batch.results.rows import STORED
 from bope_batch.warehouse import tables
+from tests import menus
 from tools import examples, reference
 from tools.examples import ROOT, blocks
 
@@ -71,6 +74,18 @@ def test_the_tutorials_decision_follows_from_its_output():
             assert re.search(rf"^{name} +\d.* {verdict}", block[1], re.M), name
     assert (ROOT / "docs/offers.csv").read_text().startswith(blocks(text, "text")[0][1])
     assert (ROOT / "docs/proposals.toml").read_text().startswith(blocks(text, "toml")[0][1])
+
+
+def test_the_worked_examples_state_their_markets_truth():
+    plans, weeks = menus.menu(2_000, menus.apart), menus.weeks(52)
+    for name, market in (("plans", plans), ("weeks", weeks)):
+        shown = pd.read_csv(ROOT / f"docs/{name}.csv").select_dtypes("number")
+        assert np.allclose(shown, market[shown.columns])
+    loss = -menus.true_lift(plans, 0.9 * plans.price) / menus.earned(plans, plans.price)
+    after, before = (x @ menus.units(weeks, x) for x in (0.95 * weeks.price, weeks.price))
+    for page in ("README.md", "docs/guides/logs.md"):
+        assert f"loses {loss:.1%}" in PAGES[page]
+        assert f"gains {after / before - 1:.1%}" in PAGES[page]
 
 
 @pytest.mark.parametrize("page", PAGES)

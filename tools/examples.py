@@ -88,11 +88,11 @@ def run(command: str) -> str:
 
 
 def make_demo(folder: Path) -> Path:
-    """The quick demo, with the tutorial's files where a clone has them."""
+    """The quick demo, with the manual's files where a clone has them."""
     run(f"bope demo --quick --dir {shlex.quote(str(folder))}")
     (folder / "docs").mkdir()
-    for name in ("offers.csv", "proposals.toml"):
-        shutil.copy(ROOT / "docs" / name, folder / "docs")
+    for file in [*ROOT.glob("docs/*.csv"), *ROOT.glob("docs/*.toml")]:
+        shutil.copy(file, folder / "docs")
     return folder
 
 

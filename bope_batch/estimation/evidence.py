@@ -12,6 +12,7 @@ from bope_batch.estimation.diagnostics import demand, price_tests
 from bope_batch.estimation.diagnostics.hindsight import price_after_answer_warning
 from bope_batch.estimation.diagnostics.leaks import find_leaks, find_leaks_of_units
 from bope_batch.estimation.diagnostics.open_quotes import open_quotes_warning
+from bope_batch.estimation.diagnostics.substitution import substitution_warning
 from bope_batch.estimation.diagnostics.units import mixed_units_warning
 from bope_batch.estimation.estimands import Move
 from bope_batch.estimation.inputs.features import Feature
@@ -37,7 +38,7 @@ _MOST_QUOTES = 200_000
 _NEGLIGIBLE, _MOSTLY_RANDOMIZED = 0.02, 0.1
 # Evidence is "assumed" above this share of the doubt left open.
 _MOST_LEFT_OPEN = 0.7
-_ALWAYS_VOID = ("price_after_answer", "sample_ratio_mismatch", "undeclared_menu")
+_ALWAYS_VOID = ("price_after_answer", "sample_ratio_mismatch", "undeclared_menu", "missing_zeros")
 _MANY_BATCHES = 30  # enough to show how they vary
 
 
@@ -147,6 +148,7 @@ def weigh_evidence(
     tried = Tried.of(honest, policy, clusters)
     apart = Apart.of(roles, log.all_prices > 0, policy.deviation) if roles.is_menu else None
     warnings += _misreadings(log, honest, policy, tried, assumptions.price_sensitivity[1])
+    warnings.append(substitution_warning(honest, roles, policy.unforeseen, outcomes))
     if roles.arms is None:
         warnings.append(price_tests.undeclared_test_warning(honest, logs, roles.items))
     if clusters is None and roles.batches is not None and roles.batches.max() >= _MANY_BATCHES:

@@ -25,6 +25,7 @@ from bope_batch.progress import duration
 from bope_batch.quotes.database.extraction import Period, count_period, read_first_rows
 from bope_batch.quotes.database.infer_config import toml_string
 from bope_batch.quotes.database.refunds import window_refunds
+from bope_batch.quotes.offers import as_offers, money_is_per
 from bope_batch.quotes.settings import Source
 from bope_batch.quotes.snapshots.archive import sample_quotes
 from bope_batch.quotes.snapshots.format import Snapshot
@@ -202,11 +203,13 @@ def _sample(
         yield Finding("failed", subject, f"There are no quotes {period}. {remedy}")
         return None
     features = ", ".join(f"{name} ({kind})" for name, kind in manifest.features.items())
+    decided, per = as_offers(sample.quotes), money_is_per(sample.quotes)
+    sold = f"{decided['purchased'].mean():.1%} bought"
+    if "units" in sample.quotes:
+        sold = f"{sample.quotes['units'].sum() / len(decided):,.2f} units sold per {per}"
+    size = f"{len(decided):,}" + f" {per}s" * bool(per)
     yield Finding(
-        "ok",
-        subject,
-        f"A sample of {manifest.kept:,} {period}, {sample.quotes['purchased'].mean():.1%} bought. "
-        f"Features: {features or 'none'}.",
+        "ok", subject, f"A sample of {size} {period}, {sold}. Features: {features or 'none'}."
     )
     if not features:
         caveat = "If prices depended on anything about the customer, the bounds are void."

@@ -119,7 +119,7 @@ def _left_alone(judged: list[Judged], optimizer: Optimizer, *, is_limited: bool)
 def _unmet_today(optimizer: Optimizer) -> Iterator[str]:
     limits, whole = optimizer.limits, optimizer.whole
     if off := float(np.mean(whole.price(limits.rule(limits.base)) != whole.terms.baseline)):
-        yield f"But {off:.1%} of them are not prices that your limits and rounding allow."
+        yield f"But {off:.1%} of today's prices are not ones that your limits and rounding allow."
     for floor in optimizer.constraints.floors:
         quantity = floor.estimand.quantity
         if (1 - floor.estimand.less) * optimizer.today[quantity] < floor.least:
@@ -181,7 +181,8 @@ def _alternative(rule: Judged, optimizer: Optimizer) -> Alternative:
         own = assess_contrasts(
             part.fit, part.price(rule.rule), part.terms, levels, [terms.gain], terms.epsilon
         )
-    today = optimizer.today["conversion"]
+    today, log = optimizer.today["conversion"], optimizer.fitted.log
+    own_limits = 0, np.inf if log.measures["outcome"] else 1
     return Alternative(
         expression=rule.rule.as_expression(),
         definition=rule.rule.to_dict(),
@@ -192,7 +193,7 @@ def _alternative(rule: Judged, optimizer: Optimizer) -> Alternative:
         lift_lower_bound=rule.gain.value,
         lift_upper_bound=0.0 - rule.loss.value,
         baseline_conversion=today,
-        conversion=float(np.clip(today + own.lift("conversion"), 0, 1)),
+        conversion=float(np.clip(today + own.lift("conversion"), *own_limits)),
         evidence=_evidence(rule),
         blocked_by=_obstacle(rule),
         largest_change=float(

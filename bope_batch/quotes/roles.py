@@ -241,7 +241,8 @@ _ROLES = (
     Role(
         "offer",
         "text",
-        "The id of rows that were shown together, such as a menu. Money is then per offer.",
+        "The id of rows that were shown together, such as a menu. Money is then per offer. In a "
+        "file it may be several columns, as in week,shop.",
         option="offer",
         rules=(
             Rule("missing_offer", "no offer id"),
@@ -278,6 +279,9 @@ _ROLES = (
         "number",
         "The number sold, with 0 for none, in place of whether the customer bought.",
         option="units",
+        patterns=(
+            "(?:units?|qty|quantity|nights?|volume)sold|sold(?:units|qty|quantity)|unitsales",
+        ),
         rules=(
             Rule(
                 "invalid_units",

@@ -29,10 +29,6 @@ EVIDENCE = {
     "observed": "price differences between like customers, which nobody declared as random",
     "assumed": "the assumed price sensitivity, since the log says little about these prices",
 }
-BIAS_UNIT = (
-    "A hidden bias of 1 means that quotes which were 1% dearer went to customers whose odds of "
-    "buying differed by 1% anyway."
-)
 _COUNTS_AFTER = {
     "launch": "made after the last launch",
     "live": "made after its time live",
@@ -198,6 +194,18 @@ def confirmation(row: Result) -> str:
     if row.verdict == "safely_worse":
         return f"It was confirmed ({standing}), so the market may have changed."
     return f"It is confirmed: {standing}."
+
+
+def bias_unit(row: Result) -> str:
+    if row.outcome == "units":
+        return (
+            "A hidden bias of 1 means that rows which were 1% dearer would have sold 1% more or "
+            "less anyway."
+        )
+    return (
+        "A hidden bias of 1 means that quotes which were 1% dearer went to customers whose odds of "
+        "buying differed by 1% anyway."
+    )
 
 
 def curve_headline(curve: Curve) -> str:

@@ -4,7 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bope_batch.reporting.formatting import Lift, change, confidence, money, one_line, sold
+from bope_batch.reporting.formatting import (
+    Lift,
+    change,
+    confidence,
+    money,
+    one_line,
+    sold,
+    sold_heading,
+)
 from bope_batch.results.proposals import Alternative, PriceGroup, Suggestion
 from bope_batch.results.rows import Result
 
@@ -98,7 +106,7 @@ def frontier(found: Suggestion, row: Result) -> list[FrontierRow]:
 
 
 def frontier_title(row: Result) -> str:
-    return f"Safe {row.verdict_basis} against conversion"
+    return f"Safe {row.verdict_basis} against {sold_heading(row).lower()}"
 
 
 def frontier_legend(row: Result) -> str:

@@ -223,7 +223,7 @@ def _arms(row: Result) -> Table:
 def _who_pays_more(rows: Sequence[Result]) -> Table:
     table = new_table(of="Who pays more")
     table.add_column("Group", overflow="fold", max_width=32)
-    for heading in ("Quotes", "Mean price\nchange", "Gap"):
+    for heading in ("Rows" if rows[0].per else "Quotes", "Mean price\nchange", "Gap"):
         table.add_column(heading, justify="right", no_wrap=True)
     for row in rows:
         name = row.policy
@@ -324,7 +324,7 @@ def _legend(rows: Sequence[Result]) -> str:
     if any(row.evidence == "assumed" for row in rows):
         said.append(f"An estimate marked {ASSUMED} is an assumption more than a measurement.")
     if any(row.robustness is not None for row in rows):
-        said.append(sentences.BIAS_UNIT)
+        said.append(sentences.bias_unit(first))
     if first.true_revenue is not None:
         said.append("Only the simulator knows the true figures.")
     return " ".join(said)

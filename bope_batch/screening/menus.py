@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import pdtr
 
 from bope_batch.errors import InputError
 from bope_batch.results.evaluation import ModelWarning
@@ -18,6 +19,7 @@ Mask = NDArray[np.bool_]
 MAX_ITEMS = 1_000  # in one offer
 _FEWEST_GROUPS, _BY_CHANCE = 10, 1e-6
 _STRAYS = 0.05  # the share of groups that may break a pattern
+_SELDOM = 0.3  # of the pairs of sales that independent rows would give
 _SAME_MOMENT = 60  # seconds
 _OFFER = re.compile(
     "(?:quote|quotation|offer|order|visit|session|request|search|impression|view|pageview|basket|cart"
@@ -47,6 +49,14 @@ def first_rows(groups: Codes) -> Codes:
     first = np.zeros(int(groups.max(initial=-1)) + 2, dtype=np.intp)
     first[groups[::-1]] = np.arange(len(groups))[::-1]
     return first
+
+
+def visits(askers: Codes, seconds: NDArray[Any]) -> Codes:
+    """A customer may come back for the same menu, so each time is a group of its own."""
+    times, distinct = pd.factorize(seconds)
+    return np.where(
+        askers < 0, -1, pd.factorize(askers.astype(np.int64) * len(distinct) + times)[0]
+    )
 
 
 def whole_offers(offers: Codes, marked: Mask) -> Mask:
@@ -87,12 +97,15 @@ def are_won_together(groups: Codes, purchased: NDArray[Any]) -> bool:
 
 
 def sell_one_at_most(groups: Codes, purchased: NDArray[Any], *, beyond_chance: bool) -> bool:
+    """Or, beyond chance, far more seldom two than independent rows would."""
     sizes, sales = _of_several(groups, purchased)
     if len(sizes) < _FEWEST_GROUPS or not sales.any() or sizes.sum() < _STRAYS * len(groups):
         return False
     expected = float(sizes @ (sizes - 1)) / 2 * (sales.sum() / sizes.sum()) ** 2
-    is_clear = expected > -np.log(_BY_CHANCE) or not beyond_chance
-    return bool(is_clear and float(sales @ (sales - 1)) / 2 <= _STRAYS * expected)
+    pairs = float(sales @ (sales - 1)) / 2
+    if pairs <= _SELDOM * expected and pdtr(pairs, expected) < _BY_CHANCE:
+        return True
+    return not beyond_chance and pairs <= _STRAYS * expected
 
 
 def are_at_one_time(groups: Codes, seconds: NDArray[Any] | None) -> bool:
@@ -131,6 +144,22 @@ def is_menu(
     return (is_named or (is_clear and is_at_once)) and any(
         _names_items(groups, x, purchased) for x in columns
     )
+
+
+def undeclared_warnings(
+    what: str,
+    groups: Codes,
+    purchased: NDArray[Any],
+    seconds: NDArray[Any] | None,
+    columns: Iterable[Codes],
+    *,
+    is_named: bool,
+) -> Iterator[ModelWarning]:
+    """If the rows that `what`, as in "share a time", are a menu or the lines of one quote."""
+    if is_menu(groups, purchased, seconds, columns, is_named=is_named):
+        yield undeclared_menu_warning(what)
+    elif is_named and are_won_together(groups, purchased):
+        yield undeclared_menu_warning(what, together=True)
 
 
 def sometimes_free_warnings(

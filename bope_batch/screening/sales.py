@@ -39,7 +39,8 @@ def refuse_prices_of_sales(prices: ArrayLike, purchased: ArrayLike) -> None:
     raise InputError(
         f"{which} {len(lost):,} quotes that were refused have {what}, so the column holds what "
         "was paid, and the prices of the lost deals are missing. Keep those rows, since without "
-        "them every offer would look accepted. Use a column with the price that was first offered."
+        "them every offer would look accepted. Use a column with the price that was first offered, "
+        "or that stood on the shelf."
     )
 
 

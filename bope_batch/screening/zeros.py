@@ -19,24 +19,27 @@ def missing_zero_warnings(
     units: NDArray[Any], days: NDArray[Any] | None, series: NDArray[Any]
 ) -> Iterator[ModelWarning]:
     """`series` numbers each row's product and shop, as far as the log tells them."""
-    zeros, ones, twos = (int(np.sum(units == x)) for x in range(3))
-    signs = {
-        "{:,} weeks or days between a product's first and last have no row": 0
-        if days is None
-        else _gaps(days, series),
-        # Chao's lower bound on the zeros of any mixture of Poisson counts.
-        f"{ones:,} rows sold just one": ones * (ones - 1) // (2 * twos + 2),
-    }
-    for seen, missing in signs.items():
-        if missing >= max(_FEWEST_MISSING, zeros / _HARDLY_ANY):
-            yield ModelWarning(
-                "missing_zeros",
-                f"Weeks without sales seem to be missing: {seen.format(missing)}, and {zeros:,} "
-                "have 0 units. The missing rows are mostly at high prices, so a rise looks better "
-                "than it is. Add a row with 0 units and its price wherever the product was on "
-                "sale.",
-            )
-            return
+    least = units[units > 0].min(initial=np.inf)
+    zeros, ones, twos = (int(np.sum(units == x)) for x in (0, least, 2 * least))
+    enough = max(_FEWEST_MISSING, zeros / _HARDLY_ANY)
+    remedy = (
+        "Such weeks are mostly at high prices, so without them a rise looks better than it is. Add "
+        "a row with 0 units and its price wherever the product was on sale."
+    )
+    # Chao's lower bound on the zeros of any mixture of Poisson counts.
+    if ones * (ones - 1) // (2 * twos + 2) >= max(enough, _FEWEST_GAPS * len(units)):
+        yield ModelWarning(
+            "missing_zeros",
+            f"Weeks without sales seem to be missing: {ones:,} rows sold just {least:g}, and "
+            f"{zeros:,} sold 0, so there is no verdict. {remedy}",
+        )
+    elif days is not None and (gaps := _gaps(days, series)) >= enough:
+        yield ModelWarning(
+            "missing_rows",
+            f"Weeks without sales may be missing: {gaps:,} weeks or days between a product's first "
+            f"and last have no row, and {zeros:,} sold 0. {remedy} Weeks in which it was not do no "
+            "harm.",
+        )
 
 
 def _gaps(days: NDArray[Any], series: NDArray[Any]) -> int:

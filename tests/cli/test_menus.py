@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import bope_batch
-from tests.menus import PLANS, apart, bundles, menu, true_lift, weeks
+from tests.menus import PLANS, apart, bundles, menu, shared, shelves, true_lift, weeks
 
 PLAIN = ["--price", "price", "--purchased", "bought"]
 MENU = [*PLAIN, "--offer", "visit_id", "--item", "plan"]
@@ -72,6 +72,30 @@ def test_an_undeclared_menu_is_never_safely_anything(command, name, flags):
     rows = menu(2_000, apart).rename(columns={"visit_id": name})
     found = result(command, rows, *PLAIN, *flags, *CUT)
     assert found["verdict"] == "inconclusive" and "undeclared_menu" in codes(found)
+
+
+def test_nor_is_one_in_which_a_few_buy_two_or_that_only_a_customers_day_tells(command):
+    rows = menu(3_000, apart)[["visit_id", "plan", "price", "bought"]]
+    twice = rows.assign(
+        bought=rows.bought.mask((rows.plan == "pro") & (rows.visit_id % 15 == 0), 1)
+    )
+    days = pd.Timestamp("2026-01-01") + pd.to_timedelta(rows.visit_id // 300, "D")
+    by_day = rows.assign(user_id=rows.visit_id % 300, day=days).drop(columns="visit_id")
+    for own, flags in [(twice, []), (by_day, []), (by_day, ["--customer", "user_id"])]:
+        found = result(command, own, *PLAIN, *CUT, *flags)
+        assert found["verdict"] == "inconclusive" and "undeclared_menu" in codes(found)
+
+
+def test_brands_that_compete_get_no_verdict_until_their_shelf_is_named(command):
+    rows = shelves(50)
+    after, before = (x @ shared(rows, x) / 500 for x in (0.9 * rows.price, rows.price))
+    alone = result(command, rows, *UNITS, *CUT)
+    assert alone["verdict"] == "inconclusive" and alone["lift_lower_bound"] > 0 > after - before
+    [warning] = alone["warnings"]
+    assert "'shop'" in warning["message"] and "--item brand" in warning["message"]
+    found = result(command, rows, *UNITS, *CUT, "--offer", "week,shop", "--item", "brand")
+    assert (found["n_quotes"], found["warnings"]) == (500, [])
+    assert found["lift_lower_bound"] <= after - before <= found["lift_upper_bound"]
 
 
 def test_nor_does_it_get_a_suggestion(command):
@@ -140,6 +164,8 @@ def test_units_have_a_curve_a_suggestion_and_a_test(command):
         "units sold per row"
         in command("suggest", "log.csv", *UNITS, "--frontier", "--report", "report.html").out
     )
+    [found] = json.loads(command("suggest", "log.csv", *UNITS, "--frontier", "--json").out)
+    assert min(x["conversion"] for x in found["frontier"]) > rows.sold.mean() / 2
     plan = json.loads(
         command(
             "design", "log.csv", *UNITS, "--policy", "price * 0.99", "--lift", "0.01", "--json"

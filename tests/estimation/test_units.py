@@ -87,7 +87,15 @@ def test_weeks_without_sales_that_were_left_out_get_a_warning(with_times):
     rows = weeks(40, volume=1.0)
     for own, expected in [(rows, []), (rows[rows.sold > 0], ["missing_zeros"])]:
         roles = {"quoted_at": own.week} if with_times else {}
-        assert codes(evaluate(own, 1.05 * own.price, ("brand", "shop"), **roles)) == expected
+        result = evaluate(own, 1.05 * own.price, ("brand", "shop"), **roles)
+        assert codes(result) == expected
+        assert result.verdict == ("inconclusive" if expected else "safely_worse")
+
+
+def test_gaps_among_large_sales_get_a_warning_but_keep_their_verdict():
+    rows = weeks(40, volume=3_000.0).sample(frac=0.9, random_state=0)
+    result = evaluate(rows, 1.05 * rows.price, ("brand", "shop"), quoted_at=rows.week)
+    assert (codes(result), result.verdict) == (["missing_rows"], "safely_worse")
 
 
 def test_large_sales_that_are_never_zero_get_none():

@@ -111,7 +111,9 @@ def test_a_large_account_counts_with_its_true_weight_in_a_searched_rules_bound(s
 def test_leaving_prices_alone_says_if_they_break_the_limits_and_claims_nothing_unproved():
     log = draw("all_elastic", 6_000)
     advice = suggest(*log.quotes, floor=70, min_conversion=0.9).evaluation.advice
-    assert "of them are not prices that" in advice and "Today's conversion is below" in advice
+    assert (
+        "of today's prices are not ones that" in advice and "Today's conversion is below" in advice
+    )
     found = suggest(*log.quotes, max_average_change=0.001)
     assert found.rejected.blocked_by == "max_average_change"
     assert "about right" not in found.evaluation.advice

@@ -17,6 +17,7 @@ from bope_batch.estimation.logging_policy.fixed_effects import NOTHING_LEFT
 from bope_batch.estimation.logging_policy.usual_price import UNBALANCED_TIME, LoggingPolicyFit
 from bope_batch.estimation.problem import Array
 from bope_batch.results.evaluation import ModelWarning
+from bope_batch.screening.catalogues import names_series
 
 _TEST_NAME = re.compile(
     r"(^|[^a-z])(variant|variation|arm|bucket|test|experiment|exp|treatment|treated|cell|ab|split)([^a-z]|$)"
@@ -161,7 +162,11 @@ def _looks_like_arms(feature: Feature) -> bool:
     labels = [label.lower() for label in feature.labels if label]
     if _TEST_NAME.search(name) or any(_TEST_VALUE.search(label) for label in labels):
         return True
-    if len(labels) < 2 or labels != list(ascii_lowercase[: len(labels)]):
+    if (
+        names_series(feature.name)
+        or len(labels) < 2
+        or labels != list(ascii_lowercase[: len(labels)])
+    ):
         return False
     counts = feature.counts[-len(labels) :]
     return bool(chdtrc(len(counts) - 1, len(counts) * counts.var() / counts.mean()) > _EVEN_SPLIT)

@@ -1,6 +1,5 @@
 """The checks of `bope_batch.screening`, applied to a log as it is read."""
 
-import re
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
@@ -14,10 +13,9 @@ from bope_batch.estimation.inputs.roles import DAY, Roles
 from bope_batch.estimation.problem import Array
 from bope_batch.results.evaluation import ModelWarning
 from bope_batch.screening import arms, menus, sales, spelling, traffic, zeros
-from bope_batch.screening.catalogues import names_products
+from bope_batch.screening.catalogues import names_products, names_series
 
 _FEWEST_IDS = 20
-_SHOP = re.compile("store|shop|branch|outlet|site|location|brand", re.IGNORECASE)
 
 
 def screen(
@@ -89,22 +87,21 @@ def _undeclared_menus(
         ids["share a customer"] = roles.customers
     if roles.seconds is not None:
         ids["share a time"] = pd.factorize(roles.seconds)[0]
+        if roles.customers is not None:
+            ids["share a customer and a time"] = menus.visits(roles.customers, roles.seconds)
     named = {f"share a value of {x.name!r}" for x in features if menus.names_offers(x.name)}
     for what, groups in ids.items():
         columns = (feature.codes for feature in features)
-        if menus.is_menu(groups, purchased, roles.seconds, columns, is_named=what in named):
-            yield menus.undeclared_menu_warning(what)
-        elif what in named and menus.are_won_together(groups, purchased):
-            yield menus.undeclared_menu_warning(what, together=True)
+        yield from menus.undeclared_warnings(
+            what, groups, purchased, roles.seconds, columns, is_named=what in named
+        )
 
 
 def _series(features: list[Feature], roles: Roles) -> Codes:
     """Each row's product and shop: its customer, item and text features, as far as they repeat."""
     found = np.zeros(len(roles.units) if roles.units is not None else 0, dtype=np.int64)
     labels = [
-        x
-        for x in (roles.items, *features)
-        if x and (x.values is None or names_products(x.name) or _SHOP.search(x.name))
+        x for x in (roles.items, *features) if x and (x.values is None or names_series(x.name))
     ]
     if roles.seconds is None:
         return found

@@ -34,7 +34,9 @@ _PURCHASE_TIMES = [
 ]
 _ITEM = "(?:item|plan|tier|size|option|package|product|sku|fare|brand)(?:id|name|code)?"
 _MANY_SIBLINGS = 0.2  # of the rows
-_AFTER_THE_QUOTE = f"(?:is|has)?(?:{OUTCOME}|{PURCHASE}|paid|payment|revenue|outcome|status).*"
+_AFTER_THE_QUOTE = (
+    f"(?:is|has)?(?:{OUTCOME}|{PURCHASE}|paid|payment|revenue|outcome|status).*|.*sold"
+)
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,9 @@ def draft_tables(
             roles = {role: None if x == own_id else x for role, x in roles.items()}
             roles["quote_id"], bought, purchase_schema = own_id, rows, table.schema_name
 
+    # Beside another outcome, units sold would only give it away.
+    roles["units"] = None if links or outcome else roles["units"]
+    roles["quantity"] = None if roles["units"] else roles["quantity"]
     roles |= _menu(sample, roles)
     if (
         links
@@ -96,7 +101,7 @@ def draft_tables(
             [re.sub("[^a-z]", "", str(roles["item"]).lower()), _ITEM], bought.columns
         )
     settings = {name: column for name, column in roles.items() if column or ROLES[name].required}
-    if links is None:
+    if links is None and not roles["units"]:
         settings["purchased"] = outcome
     lines = ["[source.quotes]", *_settings({"schema": schema} if schema else {})]
     lines += _settings({"table": quotes} | settings)
@@ -124,7 +129,7 @@ def _menu(sample: pd.DataFrame, roles: dict[str, str | None]) -> dict[str, str |
         is_later = sample.duplicated([offer, str(time)]) & (groups >= 0)
         for item in items if is_later.mean() >= _MANY_SIBLINGS else ():
             if not menus.item_twice(groups, pd.factorize(sample[item])[0]).any():
-                return {"offer": offer, "item": item}
+                return {"quote_id": roles["quote_id"] or offer, "offer": offer, "item": item}
     return {}
 
 

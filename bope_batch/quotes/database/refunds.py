@@ -57,7 +57,7 @@ def telling_columns(names: Iterable[str], table: PurchaseTable) -> list[str]:
 
 def window_refunds(engine: sa.Engine, source: Source, window: Window) -> Refunds | None:
     """Among all the purchases that a night would read."""
-    if source.quotes.purchased is not None:
+    if source.quotes.has_outcomes:
         return None
     table = source.purchases
     with relations.read_only(engine, table) as connection:

@@ -1,6 +1,7 @@
 """A file's offers: those that were declared, the lines of one quote, and menus that were not."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,23 @@ from numpy.typing import NDArray
 
 from bope_batch.errors import InputError
 from bope_batch.quotes import offers
+from bope_batch.quotes.files.columns import Columns
 from bope_batch.quotes.files.table_detection import Column, Sheet
 from bope_batch.quotes.parsing import cells, identifiers
 from bope_batch.results.evaluation import ModelWarning
 from bope_batch.screening import menus
 
+_MOST_ROWS_OF_AN_ASKER = 200
 _VERSIONS = ["(?:quote|offer)?(?:version|revision|rev|attempt)(?:no|nr|number)?"]
+
+
+def offer_column(columns: Columns, sheet: Sheet, name: str) -> Column:
+    """The column of this name, or several that tell offers apart together, as "week,shop" do."""
+    if "," not in name or cells.matching_names(name, [column.name for column in sheet.columns]):
+        return columns.find(name, "--offer")
+    parts = (columns.find(part.strip(), "--offer").text for part in name.split(","))
+    text = reduce(lambda first, second: first + ", " + second, parts)
+    return Column(name, text, np.zeros(len(text), dtype=bool))
 
 
 def check_offers(quotes: pd.DataFrame) -> None:
@@ -60,9 +72,13 @@ def undeclared_menu_warnings(
 
     for column in (c for c in sheet.columns if c.name not in features):
         groups, is_named = pd.factorize(column.text.iloc[rows])[0], menus.names_offers(column.name)
-        if menus.is_menu(groups, sold, seconds, map(codes, sheet.columns), is_named=is_named):
-            yield menus.undeclared_menu_warning(f"share a value of {column.name!r}")
-            return
+        shared: dict[str, menus.Codes] = {"": groups}
+        if seconds is not None and groups.max(initial=0) >= len(groups) / _MOST_ROWS_OF_AN_ASKER:
+            shared[" and a time"] = menus.visits(groups, seconds)
+        for more, own in shared.items():
+            if menus.is_menu(own, sold, seconds, map(codes, sheet.columns), is_named=is_named):
+                yield menus.undeclared_menu_warning(f"share a value of {column.name!r}{more}")
+                return
 
 
 def _seconds(quotes: pd.DataFrame) -> NDArray[np.int64] | None:

@@ -159,7 +159,7 @@ def _with_missing(sheet: Sheet, words: Sequence[str], outcome: str) -> Sheet:
 
 def _quotes(sheet: Sheet, request: _Request) -> QuoteFile:
     columns = Columns(sheet, request.decimal)
-    found = _role_columns(columns, request)
+    found = _role_columns(sheet, columns, request)
     quotes, counts, is_open = _role_values(columns, found, request)
     used = [c for role, c in found.items() if role == "count" or _is_no_feature(role)]
     named_time = request.roles.get("quoted_at")
@@ -257,10 +257,15 @@ def _is_no_feature(role: str) -> bool:
     return ROLES[role].feature in ("never", "instead")
 
 
-def _role_columns(columns: Columns, request: _Request) -> dict[str, Column]:
+def _role_columns(sheet: Sheet, columns: Columns, request: _Request) -> dict[str, Column]:
     """The column of each role but the time, and that of the counts."""
     flags = {role: ROLES[role].flag for role in request.roles if role != "quoted_at"}
-    found = {role: columns.find(request.roles[role], flag) for role, flag in flags.items()}
+    found = {
+        role: menus.offer_column(columns, sheet, request.roles[role])
+        if role == "offer"
+        else columns.find(request.roles[role], flag)
+        for role, flag in flags.items()
+    }
     if request.count is not None:
         flags["count"], found["count"] = "--count", columns.find(request.count, "--count")
     # A cost may equal the price, and a test may be labelled by its prices.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sized
 from dataclasses import dataclass
 from datetime import date
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,7 @@ from bope_batch.quotes.snapshots import stalls, window_warnings
 from bope_batch.quotes.snapshots.expectations import run_suite
 from bope_batch.quotes.snapshots.format import FEATURE, Snapshot, content_hash, part_hashes
 from bope_batch.quotes.snapshots.manifest import MISSING_SEGMENT, Manifest
+from bope_batch.quotes.snapshots.unseen_menus import menu_warnings
 from bope_batch.quotes.validation import (
     REASONS,
     checks,
@@ -101,7 +103,7 @@ def prepare(
     )
     decided = offers.as_offers(quotes)
     warnings = [
-        *window_warnings.menu_warnings(selection, of_all, source.quotes),
+        *islice(menu_warnings(engine, source, window, selection, of_all), 1),
         *_test_warnings(selection, decided, source),
         *merge_warnings("The segments", merged_segments, " A function sees them only as read."),
         *window_warnings.undated_warnings(left_out["undated"]),

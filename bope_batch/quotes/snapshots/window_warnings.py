@@ -6,19 +6,17 @@ import numpy as np
 import pandas as pd
 
 from bope_batch.quotes.data_warnings import currency_warnings, value_warnings
-from bope_batch.quotes.database.selection import Selection, ordered, positions, quotes_with
+from bope_batch.quotes.database.selection import Selection, ordered, positions
 from bope_batch.quotes.limits import BLOCK_ROWS
-from bope_batch.quotes.parsing.cells import customers, outcomes, shown
+from bope_batch.quotes.parsing.cells import shown
 from bope_batch.quotes.parsing.feature_types import SEVERAL_NUMBERS
 from bope_batch.quotes.parsing.identifiers import is_nearly_unique, looks_like_identifiers
 from bope_batch.quotes.parsing.numerals import database_numbers
 from bope_batch.quotes.parsing.times import is_whole_day
 from bope_batch.quotes.settings import QuoteTable
-from bope_batch.quotes.snapshots.format import FEATURE
 from bope_batch.quotes.undeclared import resembled_role, undeclared_warning
 from bope_batch.results.evaluation import ModelWarning
 from bope_batch.screening.catalogues import names_products
-from bope_batch.screening.menus import is_menu, undeclared_menu_warning
 from bope_batch.screening.spelling import identifier_warning
 
 # Healthy logs have some late and early purchases, tied quotes and ids out of order, up to:
@@ -111,31 +109,6 @@ def _misspelt_ids(unmatched: pd.Series, selection: Selection) -> Iterator[ModelW
             f"{shown(unmatched[near[0]])}) differs from a quote's only in letter case, zeros or "
             "dashes. If it is the same id, spell it alike in a query.",
         )
-
-
-def menu_warnings(
-    selection: Selection, matches: pd.DataFrame | None, table: QuoteTable
-) -> Iterator[ModelWarning]:
-    """Where keeping each customer's first quote would keep one row of a menu, and hide the rest.
-
-    `matches` are the purchases of the later quotes too.
-    """
-    rows = selection.with_repeats
-    if not selection.tied_with_first or table.offer is not None or table.units is not None:
-        return
-    sold = (
-        outcomes(rows["purchased"]).to_numpy() == 1
-        if matches is None
-        else quotes_with("counted", matches, len(rows))
-    )
-    seconds = selection.times_with_repeats.to_numpy("datetime64[s]").astype(np.int64)
-    # A customer may come back for the same menu, so each visit is a group.
-    visits = pd.factorize(customers(rows["customer_id"]) + " " + pd.Series(seconds).astype("str"))[
-        0
-    ]
-    columns = (pd.factorize(rows[name], sort=True)[0] for name in rows if name.startswith(FEATURE))
-    if is_menu(visits, sold, seconds, columns, is_named=False):
-        yield undeclared_menu_warning("share a customer and a time")
 
 
 def tie_warnings(selection: Selection) -> Iterator[ModelWarning]:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from bope_batch.errors import BopeError, InputError
+from bope_batch.pipeline.check import check
 from bope_batch.quotes.database.infer_config import draft_tables
 from bope_batch.quotes.snapshots.archive import sample_quotes
 from bope_batch.quotes.window import Window
@@ -81,7 +82,7 @@ def test_a_night_on_units_confirms_a_cut(tmp_path):
     rows = weeks(14, shops=60, volume=3_000.0)
     assert rows.sold.all()
     rows["quoted_at"] = pd.Timestamp(FIRST) + (rows.week - rows.week.min()) / 7
-    roles = {"units": "sold", "features": ["brand", "shop"], "quote_id": "row"}
+    roles = {"units": "units_sold", "features": ["brand", "shop"], "quote_id": "row"}
     policies = {"cut": {"expression": "price * 0.95", **SEEN_NOTHING}}
     shop = Deployment.open(
         tmp_path,
@@ -90,7 +91,12 @@ def test_a_night_on_units_confirms_a_cut(tmp_path):
         quotes=roles,
         source={"window_days": 7, "attribution_days": 1},
     )
-    shop.holds(rows.reset_index(names="row"))
+    shop.holds(rows.rename(columns={"sold": "units_sold"}).reset_index(names="row"))
+    draft = tomllib.loads(draft_tables(shop.engine, schema=None, quotes=None, purchases=None).toml)
+    assert draft["source"]["quotes"]["units"] == "units_sold"
+    found = [*check(shop.config, day(8))]
+    assert not [x for x in found if x.level == "failed"]
+    assert any("units sold per row" in x.message for x in found)
     shop.night(6)
     night = shop.night(13)
     [row] = night.rows
@@ -137,9 +143,14 @@ def test_a_faulty_offer_is_quarantined_whole_and_many_stop_the_night(tmp_path):
         sample(shop)
 
 
-@pytest.mark.parametrize("roles", [{}, {"customer_id": "visit_id"}])
-def test_an_undeclared_menu_gets_no_verdict_in_a_night(tmp_path, roles):
+@pytest.mark.parametrize("shown_by", ["time", "customer", "a column that is not configured"])
+def test_an_undeclared_menu_gets_no_verdict_in_a_night(tmp_path, shown_by):
     rows = visits(7, 200).query("price > 0").reset_index(names="quote_id")
+    roles = {"customer_id": "visit"} if shown_by == "customer" else {}
+    if shown_by in ("time", "customer"):
+        rows = rows.rename(columns={"visit_id": "visit" if roles else "number"})
+    else:
+        rows["quoted_at"] = rows.quoted_at.dt.normalize()
     policies = {"cut": {"expression": "price * 0.9", **SEEN_NOTHING}}
     row = Deployment.start(
         tmp_path, rows, roles={"features": ["plan"]} | roles, policies=policies

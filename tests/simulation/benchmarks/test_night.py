@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from bope_batch.cli import main
 from bope_batch.errors import BopeError
-from bope_batch.simulation.benchmarks import double_ml, night, start_up, workload
+from bope_batch.simulation.benchmarks import catalogue, double_ml, night, start_up, workload
 from bope_batch.simulation.benchmarks.timing import measure
 from bope_batch.simulation.benchmarks.workload import Workload
 from bope_batch.warehouse.connections import connect
@@ -39,6 +39,13 @@ def test_memory_counts_the_workers():
     worker = "import time; held = b'x' * 10**8; time.sleep(0.5)"
     program = "import subprocess, sys; subprocess.run([sys.executable, '-c', sys.argv[1]])"
     assert measure(program, worker).peak_bytes > 10**8
+
+
+@pytest.mark.slow
+def test_a_catalogue_is_timed_against_few_products(monkeypatch):
+    monkeypatch.setattr(catalogue, "PRODUCTS", (10, 1_500))
+    runs = catalogue.benchmark_catalogue(3_000).tables["runs"]
+    assert runs["products"].tolist() == ["10", "1,500"] and runs["peak GB"].gt(0.1).all()
 
 
 def test_fifty_policies_all_differ():
