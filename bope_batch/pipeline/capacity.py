@@ -24,6 +24,7 @@ _SECONDS = {
     "curve": (0.2, 9e-6),
 }
 _SHARE_PER_FEATURE, _START_SECONDS = 0.06, 8
+_FEATURES_OF_A_MENU = 12  # take as much memory as its offers and siblings do
 _SECOND_CORE = 0.6  # of the first's speed
 # A small matrix product, and the time that it takes there.
 _YARDSTICK, _YARDSTICK_SECONDS = (8_000, 150), 0.0052
@@ -56,6 +57,7 @@ def require_memory(config: Config, settings: EvaluationSettings, *windows: Manif
 def require_room(
     config: Config, settings: EvaluationSettings, n_quotes: int, largest: int, n_features: int
 ) -> int:
+    n_features += _FEATURES_OF_A_MENU * (config.source.quotes.offer is not None)
     needed = night_bytes(settings, n_quotes, largest, n_features)
     if needed > config.resources.memory_gb * GB:
         raise InputError(

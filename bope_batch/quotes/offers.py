@@ -38,11 +38,6 @@ def money_is_per(quotes: pd.DataFrame) -> Per | None:
     return "offer" if "offer" in quotes else "row" if "units" in quotes else None
 
 
-def earliest(offers: menus.Codes, times: pd.Series) -> pd.Series:
-    """An offer has the time of its first row, so that no window or day splits it."""
-    return times.groupby(offers).transform("min").where(times.notna() & (offers >= 0), times)
-
-
 def shared_codes(quotes: pd.DataFrame) -> dict[str, menus.Codes]:
     """What the rows of one offer must agree in."""
     found = {"arms": read_arms(quotes["arm"]).codes} if "arm" in quotes else {}

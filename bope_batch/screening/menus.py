@@ -51,6 +51,11 @@ def first_rows(groups: Codes) -> Codes:
     return first
 
 
+def earliest(offers: Codes, times: pd.Series) -> pd.Series:
+    """An offer has the time of its first row, so that no window or day splits it."""
+    return times.groupby(offers).transform("min").where(times.notna() & (offers >= 0), times)
+
+
 def visits(askers: Codes, seconds: NDArray[Any]) -> Codes:
     """A customer may come back for the same menu, so each time is a group of its own."""
     times, distinct = pd.factorize(seconds)

@@ -7,6 +7,8 @@ from scipy import stats
 
 import bope_batch
 from bope_batch import InputError
+from bope_batch.estimation import blocks
+from bope_batch.estimation.models.safe import quotes
 from tests.menus import (
     PLANS,
     apart,
@@ -152,6 +154,21 @@ def test_neither_the_order_of_the_rows_nor_their_ids_change_a_figure():
     assert (first.lift, first.lift_lower_bound) == pytest.approx(
         (second.lift, second.lift_lower_bound)
     )
+
+
+def test_nor_does_the_size_of_the_blocks(monkeypatch):
+    rows = menu(1_500, apart).query("plan != 'pro' or visit_id % 3 > 0")
+
+    def figures():
+        result = bope_batch.evaluate(
+            None, rows.price, rows.bought, 0.9 * rows.price, offers=rows.visit_id, items=rows.plan
+        )
+        return result.lift, result.lift_lower_bound, result.lift_upper_bound
+
+    whole = figures()
+    monkeypatch.setattr(blocks, "BLOCK_QUOTES", 700)
+    monkeypatch.setattr(quotes, "PASS_QUOTES", 500)
+    assert figures() == pytest.approx(whole, rel=1e-5)
 
 
 def test_offers_of_one_item_give_the_figures_of_single_quotes():

@@ -123,7 +123,7 @@ def read_roles(given: Mapping[str, Any], purchased: Array) -> Roles:
         first = menus.first_rows(offers)[:-1]
         customers = _customers(columns["customers"].iloc[first]) if "customers" in columns else None
         customers = None if customers is None else customers[offers]
-        seconds = None if seconds is None else earliest_of_offer(offers, seconds)
+        seconds = None if seconds is None else menus.earliest(offers, pd.Series(seconds)).to_numpy()
     if "arms" in columns and arms is None:
         by = None
     elif arms and by is None:
@@ -182,10 +182,6 @@ def made_after(day: date | str, quoted_at: Any, n_quotes: int) -> Mask:
     if not (later := seconds // DAY > last.astype(np.int64)).any():
         raise InputError(f"No quote was made after {last}, so the policy has seen them all.")
     return later
-
-
-def earliest_of_offer(offers: Codes, seconds: Codes) -> Codes:
-    return pd.Series(seconds).groupby(offers).transform("min").to_numpy()
 
 
 def _offers(columns: Mapping[str, pd.Series], arms: Feature | None, purchased: Array) -> Roles:

@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bope_batch.quotes.database.spool import TextColumns
-from bope_batch.quotes.offers import earliest
 from bope_batch.quotes.parsing.cells import customers, identifiers
 from bope_batch.quotes.parsing.feature_types import categories
 from bope_batch.quotes.parsing.times import is_undated, is_whole_day
 from bope_batch.quotes.window import Window
+from bope_batch.screening.menus import earliest
 
 # A purchase logged as a date, or by another clock, can precede its quote by up to a (long) day.
 EARLY_PURCHASE = timedelta(hours=25)

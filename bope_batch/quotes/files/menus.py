@@ -39,7 +39,7 @@ def check_offers(quotes: pd.DataFrame) -> None:
         return
     menus.refuse_broken_offers(quotes["offer"], quotes.get("item"), offers.shared_codes(quotes))
     if "quoted_at" in quotes:
-        quotes["quoted_at"] = offers.earliest(offers.offer_codes(quotes), quotes["quoted_at"])
+        quotes["quoted_at"] = menus.earliest(offers.offer_codes(quotes), quotes["quoted_at"])
 
 
 def column_of_bundles(sheet: Sheet, quotes: pd.DataFrame) -> Column | None:
