@@ -15,6 +15,7 @@ MAY_BE_NULL = {"error", "training_days", "trained_through", "baseline", "baselin
 MAY_BE_NULL |= {"n_clusters", "radius_headroom", "robustness", "quotes_needed", "tied_with_best"}
 MAY_BE_NULL |= {"counted", "confirmed_since", "confirmed_lower_bound"}
 MAY_BE_NULL |= {"live_since", "unconfirmed_by"}  # these need a launch or a setback
+MAY_BE_NULL |= {"per", "outcome"}  # these need offers or units
 BAD_POLICIES = {
     "price + age": "missing or infinite price",
     "-price": "0 or less",
