@@ -20,7 +20,7 @@ from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes, log_prices
 from bope_batch.estimation.logging_policy.apart import Apart
 from bope_batch.estimation.logging_policy.fixed_effects import NOTHING_LEFT
 from bope_batch.estimation.logging_policy.of_offers import fit_to_offers
-from bope_batch.estimation.logging_policy.tried import Tried
+from bope_batch.estimation.logging_policy.tried import Tried, find_strata
 from bope_batch.estimation.logging_policy.usual_price import (
     UNBALANCED_TIME,
     LoggingPolicyFit,
@@ -145,7 +145,9 @@ def weigh_evidence(
         policy = fit_logging_policy(honest, logs, roles, assumptions.stable_market)
     else:
         policy = fit_to_offers(log, honest, assumptions.stable_market)
-    tried = Tried.of(honest, policy, clusters)
+    strata = find_strata(honest, policy, clusters)
+    policy = policy if roles.is_bundled else policy.within(strata)
+    tried = Tried.of(strata, policy)
     apart = Apart.of(roles, log.all_prices > 0, policy.deviation) if roles.is_menu else None
     warnings += _misreadings(log, honest, policy, tried, assumptions.price_sensitivity[1])
     warnings.append(substitution_warning(honest, roles, policy.unforeseen, outcomes))

@@ -7,6 +7,9 @@ from scipy.special import expit
 
 import bope_batch
 from bope_batch import InputError
+from bope_batch.estimation.models.safe import quotes
+from bope_batch.simulation.studies.menus import catalogue as random_catalogue
+from bope_batch.simulation.studies.random_study import score_market
 
 
 def catalogue(n, count, markups, seed=0):
@@ -73,6 +76,41 @@ def test_nor_is_each_product_being_repriced_on_a_day_of_its_own():
 
     rows = catalogue(70_000, 1_500, repriced)
     assert evaluate(rows, rows[["sku"]].astype(str), quoted_at=rows.day).evidence == "assumed"
+
+
+def test_nor_do_some_customers_prices_make_a_test_of_the_others():
+    def for_two_zones(rng, rows):
+        return rng.uniform(-0.2, 0.2, len(rows)) * rows.zone.isin(["n", "s"])
+
+    rows = catalogue(40_000, 15_000, for_two_zones)
+    fitted = bope_batch.fit(rows[["sku", "zone"]].astype(str), rows.price, rows.bought)
+    targets = {x: rows.price * np.where(rows.zone == x, 1.03, 1) for x in "ne"}
+    results = bope_batch.evaluate_policies(fitted, targets)
+    assert results["n"].share_outside_logged < 0.1 < 0.24 < results["e"].share_outside_logged
+    assert results["e"].evidence == "assumed"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "draw",
+    [
+        pytest.param(74, id="coupons go to keen customers"),
+        pytest.param(86, id="a holdout moves groups in opposite ways"),
+        pytest.param(107, id="only one group's prices vary"),
+    ],
+)
+def test_a_rare_products_mean_price_biases_no_lift(draw):
+    for row in score_market(random_catalogue(draw), draw):
+        assert row["lift_lower_bound"] <= row["true_lift"] <= row["lift_upper_bound"]
+
+
+def test_figures_do_not_depend_on_how_blocks_split_the_products(monkeypatch):
+    rows = catalogue(6_000, 3_000, lambda rng, rows: rng.uniform(-0.2, 0.2, len(rows)))
+    whole = evaluate(rows, rows[["sku"]].astype(str))
+    monkeypatch.setattr(quotes, "PASS_QUOTES", 500)
+    split = evaluate(rows, rows[["sku"]].astype(str))
+    for name in ("lift", "lift_lower_bound", "lift_upper_bound"):
+        assert getattr(split, name) == pytest.approx(getattr(whole, name), rel=1e-4)
 
 
 def test_a_category_past_the_limit_is_refused():

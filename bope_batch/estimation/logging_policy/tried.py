@@ -10,8 +10,12 @@ import numpy as np
 
 from bope_batch.estimation.blocks import sample
 from bope_batch.estimation.inputs.features import Codes, Feature
-from bope_batch.estimation.logging_policy.fixed_effects import NOTHING_LEFT
-from bope_batch.estimation.logging_policy.usual_price import LoggingPolicyFit
+from bope_batch.estimation.logging_policy.fixed_effects import (
+    NOTHING_LEFT,
+    against_others,
+    cell_means,
+)
+from bope_batch.estimation.logging_policy.usual_price import RARE, LoggingPolicyFit
 from bope_batch.estimation.problem import Array
 from bope_batch.estimation.strata import MOST_QUOTES, stratify
 
@@ -40,10 +44,7 @@ class Tried:
     gaps: Array
 
     @classmethod
-    def of(
-        cls, features: list[Feature], policy: LoggingPolicyFit, clusters: Codes | None
-    ) -> "Tried":
-        strata = _strata(features, policy, clusters)
+    def of(cls, strata: Codes, policy: LoggingPolicyFit) -> "Tried":
         rows, ranges, gaps = sample(len(strata), _MOST_SORTED), [], [np.zeros(0)]
         for stratum in range(strata.max() + 1):
             own = policy.deviation[rows][strata[rows] == stratum]
@@ -85,21 +86,31 @@ def order_marks(positions: Array) -> Array:
     return own[np.linspace(step - 1, len(own) - step, len(own) // step).astype(np.intp)]
 
 
-def _strata(features: list[Feature], policy: LoggingPolicyFit, clusters: Codes | None) -> Codes:
-    """By the mean, the spread and the skew of ℓ."""
-    n = len(policy.deviation)
-    z = policy.unforeseen[sample(n, MOST_QUOTES)]
-    if not features or z.var() < NOTHING_LEFT:
+def find_strata(features: list[Feature], policy: LoggingPolicyFit, clusters: Codes | None) -> Codes:
+    """By the mean, the spread and the skew of ℓ. Products that were quoted once get their own."""
+    n, products = len(policy.deviation), policy.products
+    some, numbers, is_alone = sample(n, MOST_QUOTES), [policy.usual], np.zeros(n, dtype=bool)
+    z = policy.unforeseen[some]
+    if products is not None:
+        scale = against_others(products, n)
+        of_customer = scale * (policy.usual - cell_means(products, policy.usual))
+        numbers += [of_customer, np.log(np.bincount(products)[products])]
+        if policy.arm_effect is None:
+            z, is_alone = z * np.sqrt(scale[some]), scale == 0
+    shown = ~is_alone[some]
+    if not features or not shown.any() or z[shown].var() < NOTHING_LEFT:
         return np.zeros(n, dtype=np.int8)
-    z = np.clip((z - z.mean()) / z.std(), -_FARTHEST, _FARTHEST)
-    # A product that was quoted once has no deviation, and one that was quoted twice has little.
-    counts = [np.log(np.maximum(x.counts, 1))[x.codes] for x in features if x.is_catalogue]
-    moments = [z / 2, np.abs(z), z * np.abs(z) / 4]
-    return stratify(
-        n,
-        moments,
-        lambda rows: [x[rows] for x in (policy.usual, *counts)],
-        features,
-        clusters,
-        _LEAST_GAIN,
+    z = np.clip((z - z[shown].mean()) / z[shown].std(), -_FARTHEST, _FARTHEST)
+    moments = [np.where(shown, x, x[shown].mean()) for x in (z / 2, np.abs(z), z * np.abs(z) / 4)]
+    features = [_without_rare(x) if x.is_catalogue else x for x in features]
+    strata = stratify(
+        n, moments, lambda rows: [x[rows] for x in numbers], features, clusters, _LEAST_GAIN
     )
+    strata[is_alone] = strata.max() + 1
+    return strata
+
+
+def _without_rare(catalogue: Feature) -> Feature:
+    """A stratum of rare products would be chosen by their own few prices."""
+    is_rare = (catalogue.counts < RARE)[catalogue.codes]
+    return Feature(catalogue.name, np.where(is_rare, len(catalogue.counts), catalogue.codes), None)

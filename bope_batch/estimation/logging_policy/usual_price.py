@@ -14,7 +14,12 @@ from bope_batch.estimation.inputs.roles import DAY, Roles
 from bope_batch.estimation.logging_policy import hidden_rule
 from bope_batch.estimation.logging_policy.additive import AdditiveModel, price_table
 from bope_batch.estimation.logging_policy.calendar import Calendar, Key, weekdays
-from bope_batch.estimation.logging_policy.fixed_effects import NOTHING_LEFT, cell_means, count_cells
+from bope_batch.estimation.logging_policy.fixed_effects import (
+    NOTHING_LEFT,
+    cell_means,
+    count_cells,
+    crossed,
+)
 from bope_batch.estimation.logging_policy.price_test import PriceTest
 from bope_batch.estimation.logging_policy.trees import HalfFits, fit_halves
 from bope_batch.estimation.problem import Array, Mask
@@ -31,8 +36,8 @@ _LEAST_RELATIVE_ERROR = 0.01
 _SET_ASIDE_SLOPE = 10.0
 # From this share on, the user hears that a rule could not be learnt.
 _UNCERTAIN_RULE = 0.5
-_RARE = 50  # quotes of a product
-_HATS, _FARTHEST_HAT = 8, 2.8  # standard deviations
+RARE = 50  # quotes of a product
+_MANY_RARE = 100  # products; fewer are the odd values of an ordinary feature
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,8 @@ class LoggingPolicyFit:
         variation_set_aside: The calendar's share in the variance of its part and the deviation.
         unbalanced: What the arms differ in by more than chance.
         rule_is_uncertain: Prices follow a rule that the fit could not learn.
+        products: Each quote's, if many are rare. A rare product's usual price errs by the mean of
+            its few draws, so only differences within it are evidence. Free rows have 0.
     """
 
     usual: Array
@@ -68,6 +75,7 @@ class LoggingPolicyFit:
     variation_set_aside: float | None = None
     unbalanced: tuple[str, ...] = ()
     rule_is_uncertain: bool = False
+    products: Codes | None = None
 
     @property
     def unforeseen(self) -> Array:
@@ -78,6 +86,23 @@ class LoggingPolicyFit:
     def outside_arms(self) -> Array:
         """The part of the deviation that no declared arm explains."""
         return self.deviation - (0 if self.arm_effect is None else self.arm_effect)
+
+    def within(self, strata: Codes) -> "LoggingPolicyFit":
+        """With a usual price for each product in each stratum.
+
+        Quotes whose prices never vary would otherwise seem to, against a mean that others moved.
+        """
+        if self.products is None:
+            return self
+        products = np.unique(crossed(self.products, strata), return_inverse=True)[1]
+        shift, error = (cell_means(products, x) for x in (self.outside_arms, self.residual))
+        return replace(
+            self,
+            usual=self.usual + shift,
+            deviation=self.deviation - shift,
+            residual=self.residual - error,
+            products=products.astype(np.int32),
+        )
 
 
 UNBALANCED_TIME = "the time of the quote"
@@ -101,8 +126,9 @@ def fit_logging_policy(
     usual, residual, fit_error_share, unlearnt = parts.finish()
     deviation = residual * min(2 - 2 * fit_error_share, 1)
     controls = [_SET_ASIDE_SLOPE * part for part in (parts.by_time, parts.outside) if np.any(part)]
-    if parts.products is not None:
-        controls += _product_means(parts.products, deviation)
+    if (products := _if_many_are_rare(parts.products)) is not None:
+        # The products' own prices would hide the part of the rule that follows the customer.
+        controls.append(_SET_ASIDE_SLOPE * (usual - cell_means(products, usual)))
     found = LoggingPolicyFit(
         # With arms, what fades may follow them, and ranks of the usual price would give them away.
         usual=usual if parts.test else usual + residual - deviation,
@@ -112,6 +138,7 @@ def fit_logging_policy(
         calendar=_control(parts.by_time) if parts.periods else None,
         controls=tuple(map(_control, controls)),
         rule_is_uncertain=unlearnt >= _UNCERTAIN_RULE,
+        products=None if products is None else products + 1,
     )
     if parts.test:
         found = _with_arms(found, parts.test, parts.by_arm, parts.by_arm_and_group)
@@ -260,7 +287,7 @@ class _Decomposition:
             # A rare product's residuals add up to 0, which would hide what neighbours share.
             counts = np.bincount(self.products)[self.products]
             chosen = chosen[counts[rows[chosen]] > 1]
-            tied.append(np.where(counts < _RARE, self.products, -1 - np.arange(len(counts))))
+            tied.append(np.where(counts < RARE, self.products, -1 - np.arange(len(counts))))
             features = [x for x in features if not x.is_catalogue]
         for groups in tied:
             chosen = chosen[np.sort(np.unique(groups[rows[chosen]], return_index=True)[1])]
@@ -310,20 +337,9 @@ def _with_calendar(found: LoggingPolicyFit, parts: _Decomposition) -> LoggingPol
     return replace(found, controls=controls, variation_set_aside=share)
 
 
-def _product_means(products: Codes, deviation: Array) -> list[Array]:
-    """Each product's means of some functions of its deviations (Mundlak, 1978).
-
-    A rare product's usual price errs by the mean of its few draws. That cancels in a straight line,
-    but would bend a curve. With these controls, curves too are compared within products.
-    """
-    if (spread := float(deviation.std())) ** 2 < NOTHING_LEFT:
-        return []
-    place = np.clip(deviation / spread, -_FARTHEST_HAT, _FARTHEST_HAT)
-    knots, width = np.linspace(-_FARTHEST_HAT, _FARTHEST_HAT, _HATS, retstep=True)
-    return [
-        cell_means(products, np.maximum(1 - np.abs(place - x) / width, 0)).astype("f4")
-        for x in knots
-    ]
+def _if_many_are_rare(products: Codes | None) -> Codes | None:
+    counts = np.zeros(0) if products is None else np.bincount(products)
+    return products if np.sum((counts > 0) & (counts < RARE)) >= _MANY_RARE else None
 
 
 def _control(values: Array | Mask) -> Array:

@@ -76,6 +76,6 @@ class _ByMoney:
         if quotes.log.roles.items and money == "revenue":
             shared.append("sales")
         if money not in self._balances:
-            functions = Functions(quotes, self.move, find_cells(quotes, self.move, money))
+            functions = Functions.of(quotes, self.move, find_cells(quotes, self.move, money))
             self._balances[money] = ClassBalance(functions, shared, self.estimator.solver)
         return self._balances[money]

@@ -5,18 +5,22 @@ link at the reference. So `Φu` is about a difference in log-odds. `Φ = B T`, w
 `B` has few entries, and `T` sets how large each function may be.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array, hstack
 
-from bope_batch.estimation.blocks import Rows, sample
+from bope_batch.estimation.blocks import Rows, in_threads, sample
 from bope_batch.estimation.estimands import Move
 from bope_batch.estimation.inputs.features import Codes
+from bope_batch.estimation.logging_policy.usual_price import RARE
 from bope_batch.estimation.models.safe.cells import Cells
 from bope_batch.estimation.models.safe.curves import bends
+from bope_batch.estimation.models.safe.design import Design
 from bope_batch.estimation.models.safe.quotes import Quotes
 from bope_batch.estimation.models.safe.siblings import N_TERMS, OWN_SLOPES, cross_terms
 from bope_batch.estimation.problem import Array, Mask
@@ -32,53 +36,50 @@ _ROUNDING = 1e-9
 _CROSS_BENDS = 3.0  # times the room, on the square of the siblings' positions
 
 
-@dataclass(frozen=True)
-class Design:
-    """`B` for some quotes at some prices, as sparse columns and then dense ones."""
+class Steady(NamedTuple):
+    """The usual price's bins, the dense columns as rows, and a `Design`'s means."""
 
-    sparse: csr_array
+    bins: Codes
     dense: Array
-
-    def gram(self, weights: Array) -> Array:
-        """`Bᵀ diag(weights) B`."""
-        own, dense = self.sparse, self.dense * weights[:, None]
-        data = own.data * np.repeat(weights, np.diff(own.indptr))
-        first = (own.T.tocsr() @ csr_array((data, own.indices, own.indptr), own.shape)).toarray()
-        mixed = own.T @ dense
-        return np.block([[first, mixed], [mixed.T, self.dense.T @ dense]])
-
-    def sums(self, weights: Array) -> Array:
-        """`weights B`, for weights of shape (k, n)."""
-        return np.hstack([(self.sparse.T @ weights.T).T, weights @ self.dense])
-
-    def values(self, coefficients: Array) -> Array:
-        """`coefficients Bᵀ`, shape (k, n)."""
-        first, second = np.split(coefficients, [self.sparse.shape[1]], axis=1)
-        return second @ self.dense.T + (self.sparse @ first.T).T
+    means: csr_array | None
 
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """The class for one move. In a menu, any `rows` must split no offer."""
+    """The class for one move. In a menu, any `rows` must split no offer.
+
+    Attributes:
+        means: Each rare product's mean of `B` at the logged prices, weighted by `v`. These join
+            the class as levels, so that prices are compared within such products (Mundlak, 1978).
+    """
 
     quotes: Quotes
     move: Move
     cells: Cells
+    means: csr_array | None = None
 
-    def steady(self, rows: Rows) -> tuple[Codes, Array]:
-        """The entries that no price changes: the usual price's bin, and the dense columns."""
+    @classmethod
+    def of(cls, quotes: Quotes, move: Move, cells: Cells) -> "Functions":
+        found, products = cls(quotes, move, cells), quotes.evidence.policy.products
+        return found if products is None else replace(found, means=found._product_means(products))
+
+    def steady(self, rows: Rows) -> Steady:
+        """The entries that no price changes."""
+        products, means = self.quotes.evidence.policy.products, self.means
+        if products is not None and means is not None:
+            means = means[products[self.quotes.log.positions(rows)]]
         quotes, usual = self.quotes, self.quotes.usual_prices[rows]
         policy, among_all = quotes.evidence.policy, quotes.log.positions(rows)
         dense = [self.cells.worth(rows) / self._mean_worth]
         dense += [each[among_all] for each in (policy.residual, *policy.controls)]
         if quotes.reference.siblings:
             dense.append(self._of_siblings(rows, policy.residual[among_all]))
-        return self._bin(usual, 2), np.array(dense)
+        return Steady(self._bin(usual, 2), np.array(dense), means)
 
     def design(
         self,
         rows: Rows,
-        steady: tuple[Codes, Array],
+        steady: Steady,
         positions: Array,
         place: tuple[Codes, Array],
         prices: Array,
@@ -89,7 +90,7 @@ class Functions:
         columns, entries = np.empty((n, 4), dtype=np.int32), np.ones((n, 4))
         columns[:, 0] = self.cells.codes[rows] * np.int32(self._n_knots) + place[0]
         columns[:, 1] = columns[:, 0] + 1
-        columns[:, 2], columns[:, 3] = first + self._bin(prices, 1), first + count + steady[0]
+        columns[:, 2], columns[:, 3] = first + self._bin(prices, 1), first + count + steady.bins
         entries[:, 0], entries[:, 1] = 1 - place[1], place[1]
         starts = np.arange(0, 4 * n + 1, 4, dtype=np.int32)
         sparse = csr_array((entries.ravel(), columns.ravel(), starts), (n, first + 3 * count))
@@ -98,7 +99,7 @@ class Functions:
         heights = self._heights(multiples)
         teeth = heights * (multiples - np.floor(multiples) - 0.5)
         if not self.quotes.reference.siblings:
-            return Design(sparse, np.vstack([teeth, steady[1]]).T.copy())
+            return Design(sparse, np.vstack([teeth, steady.dense]).T.copy(), steady.means)
         cells, offers = self.cells.codes[rows], self.quotes.log.offers_in(rows)
         cross = cross_terms(
             offers, self._kinds[rows], self.cells.moves[cells], positions, self._typical
@@ -108,14 +109,19 @@ class Functions:
         by_cell = csr_array((cross.ravel(), columns.ravel(), starts // 4 * N_TERMS), shape)
         # Cells hold a row's worth only roughly, and a sibling's step sends its sales elsewhere.
         slopes = [positions, self._of_siblings(rows, positions), cross[:, OWN_SLOPES + 1]]
-        by_worth = steady[1][0] * np.array([*slopes, *(self._of_siblings(rows, x) for x in teeth)])
-        dense = np.vstack([teeth, steady[1], by_worth])
-        return Design(hstack([sparse, by_cell], format="csr"), dense.T.copy())
+        by_worth = steady.dense[0] * np.array(
+            [*slopes, *(self._of_siblings(rows, x) for x in teeth)]
+        )
+        dense = np.vstack([teeth, steady.dense, by_worth])
+        return Design(hstack([sparse, by_cell], format="csr"), dense.T.copy(), steady.means)
 
     def scales(self, used: Mask) -> tuple[Array, Mask]:
         """`T` for the columns of `B` that are `used`, and which of its own follow the price."""
         most, policy = self.quotes.assumptions.price_sensitivity[1], self.quotes.evidence.policy
         knots, count, parts, follows = self.quotes.reference.knots.positions, self._steps[2], [], []
+        size, largest = len(used), np.zeros(0)
+        if self.means is not None:
+            used, largest = used[: size // 2], abs(self.means).max(axis=0).toarray()
         *in_cells, shared = np.split(used, len(knots) * np.arange(1, len(self.cells.shares) + 1))
         for own, share in zip(in_cells, self.cells.shares, strict=True):
             at = knots[own]
@@ -139,11 +145,33 @@ class Functions:
             on_prices += [False] + [True] * (3 + _SAWTEETH)
         parts.append(block_diag(np.hstack([steps, levels]), np.diag([*cross, *dense]))[shared])
         follows += [True] * (count - 1) + [False] * 2 * count + [True] * len(cross) + on_prices
-        used_scales = block_diag(*parts)
+        has_means = largest > _ROUNDING
+        follows += [False] * int(has_means.sum())
+        used_scales = block_diag(*parts, np.diag(_LEVEL / largest[has_means]))
         kept = used_scales.any(axis=0)
-        scales = np.zeros((len(used), int(kept.sum())))
-        scales[used] = used_scales[:, kept]
+        scales = np.zeros((size, int(kept.sum())))
+        scales[np.append(used, has_means)] = used_scales[:, kept]
         return scales, np.array(follows)[kept]
+
+    def _product_means(self, products: Codes) -> csr_array:
+        quotes, is_rare = self.quotes, np.bincount(products) < RARE
+
+        def sums(rows: slice) -> csr_array:
+            """Each product's sum of `v`, and then those of `v B`."""
+            positions, own = quotes.positions[rows], products[quotes.log.positions(rows)]
+            place, prices = quotes.reference.knots.place(positions), quotes.log.felt_prices[rows]
+            design = self.design(rows, self.steady(rows), positions, place, prices)
+            v, rare = (
+                quotes.log.link.slope(quotes.demand(positions, rows)),
+                np.flatnonzero(is_rare[own]),
+            )
+            members = csr_array((v[rare], (own[rare], rare)), (len(is_rare), len(own)))
+            parts = np.ones((len(own), 1)), design.sparse, design.dense
+            return hstack([members @ csr_array(x) for x in parts], format="csr")
+
+        total = reduce(add, in_threads(sums, quotes.blocks))
+        weights = total[:, :1].toarray()
+        return csr_array(total[:, 1:].multiply(1 / np.where(weights > 0, weights, 1)))
 
     def _of_siblings(self, rows: Rows, values: Array) -> Array:
         """The paid ones' sum, over their usual number."""

@@ -15,7 +15,8 @@ import numpy as np
 from bope_batch.estimation.blocks import Rows
 from bope_batch.estimation.estimands import Estimand
 from bope_batch.estimation.inputs.features import Codes
-from bope_batch.estimation.models.safe.functions import Design, Functions
+from bope_batch.estimation.models.safe.design import Design
+from bope_batch.estimation.models.safe.functions import Functions
 from bope_batch.estimation.models.safe.quotes import SURPRISE
 from bope_batch.estimation.problem import Array
 
@@ -121,7 +122,7 @@ class Block:
         counts = sum(
             np.bincount(x.design.sparse.indices, None, own.sparse.shape[1]) for x in anchors
         )
-        return np.append(counts, np.ones(own.dense.shape[1]))
+        return np.tile(np.append(counts, np.ones(own.dense.shape[1])), 1 + (own.means is not None))
 
     def _terms(self, on_target: Array, on_baseline: Array, kind: Kind) -> list[tuple[int, Array]]:
         """The coefficients of demand, each with its place among the anchors."""
