@@ -87,7 +87,10 @@ def order_marks(positions: Array) -> Array:
 
 
 def find_strata(features: list[Feature], policy: LoggingPolicyFit, clusters: Codes | None) -> Codes:
-    """By the mean, the spread and the skew of ℓ. Products that were quoted once get their own."""
+    """By the mean, the spread and the skew of ℓ.
+
+    Products that were quoted once have no ℓ but an arm's, so without arms they get their own.
+    """
     n, products = len(policy.deviation), policy.products
     some, numbers, is_alone = sample(n, MOST_QUOTES), [policy.usual], np.zeros(n, dtype=bool)
     z = policy.unforeseen[some]

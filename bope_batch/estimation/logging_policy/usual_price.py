@@ -60,7 +60,7 @@ class LoggingPolicyFit:
         unbalanced: What the arms differ in by more than chance.
         rule_is_uncertain: Prices follow a rule that the fit could not learn.
         products: Each quote's, if many are rare. A rare product's usual price errs by the mean of
-            its few draws, so only differences within it are evidence. Free rows have 0.
+            its few draws, so only differences within it are evidence.
     """
 
     usual: Array
@@ -138,7 +138,7 @@ def fit_logging_policy(
         calendar=_control(parts.by_time) if parts.periods else None,
         controls=tuple(map(_control, controls)),
         rule_is_uncertain=unlearnt >= _UNCERTAIN_RULE,
-        products=None if products is None else products + 1,
+        products=None if products is None else products + 1,  # a menu's free rows will get 0
     )
     if parts.test:
         found = _with_arms(found, parts.test, parts.by_arm, parts.by_arm_and_group)
