@@ -1,5 +1,6 @@
 # Airflow with two Celery workers, PostgreSQL, Redis and the demo's warehouse.
-# The secrets come from docker/.env: see docs/guides/deployment.md.
+# The secrets come from docker/.env: see docs/guides/deployment.md. It may also set AIRFLOW_PORT,
+# POSTGRES_PORT, SUPERSET_PORT, BOPE_SCHEDULE and BOPE_TIMEZONE.
 name: bope
 
 x-airflow: &airflow
