@@ -56,9 +56,12 @@ class Timeouts(Section):
     """How long a night waits before it fails. None of it changes a result."""
 
     statement_seconds: int = Field(default=3600, ge=1, le=_MAX_SECONDS)
-    """The longest that one SQL statement may run. A stricter limit on the server stands."""
+    """The longest that one SQL statement may run. A stricter limit on PostgreSQL, MariaDB or MySQL
+    stands, but Trino's `query_max_run_time` is replaced. It is untested on cloud warehouses,
+    Oracle and SQL Server."""
     lock_seconds: int = Field(default=600, ge=1, le=_MAX_SECONDS)
-    """The longest wait for a locked table, or for another run that is writing results."""
+    """The longest wait for a locked table, or for another run that is writing results. It applies
+    to PostgreSQL, MariaDB, MySQL and SQLite."""
     step_minutes: float = Field(default=180, gt=0, le=_MAX_SECONDS // 60)
     """The longest that one step of `bope run` may take. Airflow has `BOPE_TASK_MINUTES`."""
 

@@ -21,7 +21,8 @@ ALERTS_PER_MESSAGE = 10
 _MOST_FAILURES = 3
 # Outlasts an outage over a holiday; an older alert describes a window that has since moved on.
 GIVE_UP_AFTER = timedelta(days=14)
-# A delivery that has been "sending" for this long belonged to a process that died.
+# A delivery that has been "sending" for this long belonged to a process that died. It is sent
+# again, so a process killed between sending and recording causes one repeat.
 _ABANDONED_AFTER = timedelta(seconds=5 * SEND_SECONDS)
 
 log = logging.getLogger(__name__)

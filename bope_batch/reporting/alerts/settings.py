@@ -33,7 +33,8 @@ class AlertSettings(Section):
         drop: The share by which a safe bound must fall below its recent level.
         floor: The lowest acceptable safe bound, per quote, in the verdict's basis.
         overdue_hours: How long after the last nightly run the next is overdue.
-        channels: Apprise urls by name. `${VARIABLE}` in a url is read from the environment.
+        channels: Apprise urls by name. `${VARIABLE}` in a url is read from the environment, and is
+            url-encoded where it stands for a login, a password or a parameter's value.
         notify: The channels that hear of everything without a `notify` of its own; by default all.
             `[]` is nobody.
         policies: A policy's own `drop`, `floor` and `notify`, by its name.
