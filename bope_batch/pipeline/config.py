@@ -38,7 +38,7 @@ class Warehouse(Section):
     """The database that holds the registry and the results."""
 
     url: str = Field(default="sqlite:///bope.db", min_length=1, repr=False)
-    """A SQLAlchemy url, which may hold a `${VARIABLE}`."""
+    """A SQLAlchemy url, which may hold a `${VARIABLE}`. One for a password needs no escaping."""
 
 
 class EvaluationSettings(Section):
