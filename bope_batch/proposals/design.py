@@ -145,7 +145,8 @@ class _Planner:
     """A tested policy is judged by the comparison of the arms, in which the log has no weight.
 
     Attributes:
-        effects: How far the lift and the guardrail are taken to be from 0.
+        effects: How far the lift and the guardrail are taken to be from 0. The guardrail's is as
+            expected, or half of the allowed drop if that is more.
         spreads: The variances of what a quote earns on each side, as a holdout compares them: with
             no model, and with a customer's quotes together.
     """

@@ -40,7 +40,10 @@ _OVERLAP = 0.01
 def count_candidates(
     keeper: Keeper, pricer: Pricer, candidates: Sequence[Registered], live: Sequence[Registered]
 ) -> None:
-    """Open a book for each candidate in each segment where it has prices."""
+    """Open a book for each candidate in each segment where it has prices.
+
+    A count does not reach back before the first window that evaluated the candidate.
+    """
     with reading(keeper.engine) as connection:
         registered = registry.registration_times(connection)
         latest = connection.scalar(sa.select(sa.func.max(nights.c.as_of))) or keeper.as_of
