@@ -47,20 +47,18 @@ Resume = Annotated[
 
 # The studies that need no file: each one's module in `simulation.studies`, and its help.
 SIMULATED = {
-    "coverage": ("coverage", "Coverage, tightness and error of every method's revenue."),
-    "lifts": ("lifts", "Coverage of the lift's bound, on logs as businesses make them too."),
     "random": ("random_study", "Coverage, width and error on markets drawn at random."),
     "menus": ("menus", "Coverage on random menus, units sold, rows of counts and catalogues."),
-    "margins": ("margins", "The lift's margin beside Welch's, and what each declaration costs."),
     "nights": ("nights", "Confirmations over 90 nights: false, lost, and ended by a turn."),
     "launches": ("launches", "A live policy's bounds beside its holdout, read on every night."),
     "suggestions": ("suggestions", "Suggested rules on random markets, beside the best possible."),
     "proposals": ("proposals", "The curve's band and designed tests, against the truth."),
     "verdicts": ("verdicts", "How often a verdict picks a false winner, and finds a true one."),
     "alerts": ("alerts", "False and true drop alerts on steady nights and after a fall."),
-    "warnings": ("false_warnings", "How often each warning is raised on every market's logs."),
-    "rates": ("rates", "How fast error and slack shrink with more quotes."),
-    "rank-cap": ("rank_cap", "Coverage with 5, 20 and 50 features."),
+    "warnings": (
+        "false_warnings",
+        "How often each warning is raised on random markets.",
+    ),
     "paper": ("paper_tables", "The paper's four synthetic tables, beside the published figures."),
 }
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bope_batch.simulation.markets import ORDINARY
+from tests.markets.ordinary import ORDINARY
 
 HEADERS = {"quoted_at": "created", "arms": "variant", "customers": "account", "quantities": "units"}
 

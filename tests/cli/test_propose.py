@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bope_batch.simulation.markets.segmented import segmented
 from bope_batch.warehouse import tables
 from tests import browser
+from tests.markets.segmented import segmented
 from tests.pipeline.shops import NIGHT, Shop, simulate
 
 FILE = ["log.csv", "--price", "paid", "--purchased", "won"]

@@ -5,11 +5,8 @@ import pytest
 from bope_batch.cli.app import main
 from bope_batch.simulation.markets import MARKETS
 from bope_batch.simulation.studies import (
-    coverage,
     nights,
     own_log,
-    rank_cap,
-    rates,
     suggestions,
     verdicts,
 )
@@ -39,16 +36,9 @@ def quotes(tmp_path):
 
 @pytest.fixture
 def small_studies(monkeypatch):
-    monkeypatch.setattr(
-        coverage, "DRAWS", {"safe": {40: 1}, "paper": {40: 1}, "baselines": {40: 1}}
-    )
-    monkeypatch.setattr(coverage, "MARKETS", ONE_MARKET)
-    monkeypatch.setattr(coverage, "POLICIES", ("+10%", "-10%"))
     monkeypatch.setattr(verdicts, "NIGHTS", {60: 1})
     monkeypatch.setattr(verdicts, "MARKETS", ONE_MARKET)
     monkeypatch.setattr(verdicts, "CUT_QUOTES", 100)
-    monkeypatch.setattr(rates, "DRAWS", {50: 2, 200: 2})
-    monkeypatch.setattr(rank_cap, "N_QUOTES", 100)
     for name, count in {"NIGHTS": 4, "TURN": 2, "NIGHTS_AFTER_TURN": 2}.items():
         monkeypatch.setattr(nights, name, count)
     monkeypatch.setattr(suggestions, "SIZES", (1_500,))
@@ -60,15 +50,9 @@ def small_studies(monkeypatch):
     ("command", "heading"),
     [
         (["paper", "--scale", "0.0001"], "Published MSE"),
-        (["coverage"], "Lowest coverage"),
-        (["coverage", "--cells", "safe/*/noisy/*"], "Lowest coverage"),
-        (["coverage", "--cells", "baselines/*/noisy/*"], "Lowest coverage"),
         (["verdicts", "--scale", "0.01"], "Any called safely better"),
-        (["lifts", "--cells", "calendar/step/*", "--draws", "2"], "Lowest coverage"),
-        (["margins", "--cells", "arms/two/*", "--draws", "2"], "Ratio of margins"),
+        (["random", "--draws", "2"], "Lower bound held"),
         (["nights", "--cells", "200", "--draws", "2"], "Ever confirmed"),
-        (["rates"], "Exponent"),
-        (["rank-cap", "--scale", "0.01"], "Lift coverage"),
         (["log", "quotes.csv", *COLUMNS, "--quotes", "40", "--scale", "0.01"], "True lift"),
         (["holdout", "quotes.csv", *COLUMNS, "--hidden", "0.5"], "Prices go"),
     ],
@@ -87,7 +71,7 @@ def test_each_study_gives_progress_tables_a_plot_and_its_draws(bope, tmp_path, c
 
 @pytest.mark.usefixtures("small_studies")
 def test_the_studies_of_proposals_have_their_tables(bope):
-    cells = ["curve/steady/randomized", "design/no_variation/cut"]
+    cells = ["curve/random", "design/no_variation/cut"]
     code, out, err = bope("proposals", "--draws", "2", *(f"--cells={cell}" for cell in cells))
     assert code == 0, err
     assert all(heading in out for heading in ("Whole band held", "Power"))
@@ -101,9 +85,9 @@ def test_the_studies_of_proposals_have_their_tables(bope):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        (["rates", "--scale", "0"], "--scale is 0.0"),
-        (["rates", "--scale", "nan"], "--scale is nan"),
-        (["rates", "--out", "quotes.csv"], "quotes.csv cannot be written"),
+        (["random", "--scale", "0"], "--scale is 0.0"),
+        (["random", "--scale", "nan"], "--scale is nan"),
+        (["random", "--out", "quotes.csv"], "quotes.csv cannot be written"),
         (["holdout", "quotes.csv", *COLUMNS, "--hidden", "50"], "--hidden is 50"),
         (["log", "absent.csv", *COLUMNS], "absent.csv cannot be read"),
         (["log", "quotes.csv", *COLUMNS, "--quotes", "201"], "at most the log's 200"),

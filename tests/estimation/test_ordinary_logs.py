@@ -9,9 +9,9 @@ from scipy.special import expit
 from scipy.stats import ttest_ind
 
 from bope_batch import Assumptions, evaluate, evaluate_policy, fit
-from bope_batch.simulation.markets import ORDINARY
 from bope_batch.simulation.markets.shop import Shop
 from tests.estimation.logs import saved
+from tests.markets.ordinary import ORDINARY
 
 
 def draw(market, n=6_000):

@@ -5,8 +5,8 @@ from bope_batch import evaluate_policy, fit, price_curve
 from bope_batch.errors import InputError
 from bope_batch.estimation.evaluation import read_terms
 from bope_batch.proposals.curve import describe_curve
-from bope_batch.simulation.markets import ORDINARY
-from bope_batch.simulation.markets.segmented import segmented
+from tests.markets.ordinary import ORDINARY
+from tests.markets.segmented import segmented
 
 CHANGES = [-0.1, -0.05, 0, 0.05, 0.1]
 

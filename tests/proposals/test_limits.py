@@ -8,7 +8,7 @@ from scipy.special import expit
 from bope_batch import suggest
 from bope_batch.policies.expressions import compute
 from bope_batch.policies.syntax import parse
-from bope_batch.simulation.markets.segmented import segmented
+from tests.markets.segmented import segmented
 
 LOG = segmented(20_000, np.random.default_rng(0), "channels")
 COSTS = 0.5 * LOG.features["list_price"].to_numpy()

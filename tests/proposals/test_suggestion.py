@@ -16,8 +16,8 @@ from bope_batch.proposals import optimizer
 from bope_batch.proposals.choices import PriceLimits
 from bope_batch.proposals.constraints import Constraints
 from bope_batch.proposals.optimizer import Optimizer
-from bope_batch.simulation.markets import ORDINARY
-from bope_batch.simulation.markets.segmented import segmented
+from tests.markets.ordinary import ORDINARY
+from tests.markets.segmented import segmented
 
 
 def draw(market, n=12_000):

@@ -20,8 +20,8 @@ _FEW_RETURN, _FEWEST_RETURNS = 0.25, 15
 
 PAPER_MODEL = ModelWarning(
     "paper_model",
-    "The paper's model is for comparison: in the coverage study its 90% bound held only about "
-    '60% of the time, and in some markets never. Use model="safe" for decisions.',
+    "The paper's model is for comparison: its bounds are often too high, and in some markets "
+    'always. Use model="safe" for decisions.',
 )
 UNCERTAIN_RULE = ModelWarning(
     "uncertain_pricing_rule",

@@ -1,8 +1,7 @@
 """Markets whose true demand is known.
 
-`independent` holds the textbook kind: timeless quotes, each for one unit to a new customer.
-`ordinary` lists logs as businesses make them, which the other modules draw, mostly from the one
-`shop`. Start at `MARKETS` for the first kind and at `ORDINARY` for the second.
+`random_markets` draws a whole market from a seed, and `random_menus` and `random_units` do so for
+the other shapes of log. `independent` holds the paper's kind: timeless quotes, each for one unit.
 """
 
 from bope_batch.simulation.markets.independent import (
@@ -10,21 +9,8 @@ from bope_batch.simulation.markets.independent import (
     MARKETS,
     Log,
     Logging,
-    Market,
     paper_price,
     wide_market,
 )
-from bope_batch.simulation.markets.ordinary import ORDINARY
-from bope_batch.simulation.markets.shop import OrdinaryLog
 
-__all__ = [
-    "LOGGINGS",
-    "MARKETS",
-    "ORDINARY",
-    "Log",
-    "Logging",
-    "Market",
-    "OrdinaryLog",
-    "paper_price",
-    "wide_market",
-]
+__all__ = ["LOGGINGS", "MARKETS", "Log", "Logging", "paper_price", "wide_market"]

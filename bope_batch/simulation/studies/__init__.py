@@ -2,5 +2,5 @@
 
 Each has `simulate`, which returns a row per draw, and `summarize`, which turns those rows into
 `findings`. `effort` runs the draws and `scoring` sets a result beside the truth. Start at
-`coverage`, the plainest.
+`random_study`, the plainest.
 """

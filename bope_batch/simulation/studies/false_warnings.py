@@ -14,17 +14,12 @@ from bope_batch.pipeline.config import EvaluationSettings
 from bope_batch.pipeline.one_file import FileJob
 from bope_batch.quotes.files.reader import QuoteFile, read_quote_file
 from bope_batch.results.evaluation import WarningCode
-from bope_batch.simulation.markets import ORDINARY
+from bope_batch.simulation.markets.random_markets import random_market
 from bope_batch.simulation.studies.effort import Effort, Rows, seeded
 from bope_batch.simulation.studies.findings import Findings
-from bope_batch.simulation.studies.lifts import INDEPENDENT, draw_log
 
 # Draws a cell. A small log is likelier to look odd by chance, and a large one by a slight misfit.
-CELLS = {
-    (market, n): draws
-    for market in (*ORDINARY, *INDEPENDENT)
-    for n, draws in {500: 10, 3_000: 10, 20_000: 2}.items()
-}
+CELLS = {(500,): 200, (3_000,): 200, (20_000,): 50}
 # Samples of a file, by their size.
 SAMPLES = {500: 100, 3_000: 100, 20_000: 10}
 _FLAGS = {"arms": "arm", "customers": "customer", "quantities": "quantity"}
@@ -32,7 +27,7 @@ _MEMORY_GB = 16
 
 
 def simulate(effort: Effort, file: QuoteFile | None = None) -> pd.DataFrame:
-    """On every market, or else on a file as a whole and on random samples of its quotes."""
+    """On random markets, or else on a file as a whole and on random samples of its quotes."""
     if file is None:
         return effort.run(one_draw, effort.grid(CELLS))
     n_quotes = len(file.quotes)
@@ -40,15 +35,13 @@ def simulate(effort: Effort, file: QuoteFile | None = None) -> pd.DataFrame:
     return effort.run(partial(one_sample, file), [(n_quotes, 0), *effort.grid(cells)])
 
 
-def one_draw(market: str, n: int, draw: int) -> Rows:
+def one_draw(n: int, draw: int) -> Rows:
     """The log goes through a CSV file, with all declared that its owner would declare."""
-    log = draw_log(market, n, seeded("warnings", market, n, draw))
+    log = random_market(draw, n).log
     table = log.to_frame().rename(columns={"customer_id": "customer"})
     flags: dict[str, Any] = {flag: flag for role, flag in _FLAGS.items() if role in log.roles}
     flags |= {"quoted_at": "quoted_at"} if "quoted_at" in table else {}
     flags |= {"repeat_quotes": "all"} if "customer" in table else {}
-    if "arm" in table:
-        flags["split"] = ",".join(f"{arm}=1" for arm in table["arm"].dropna().unique())
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(path := Path(folder, "quotes.csv"), index=False)
         file = read_quote_file(
@@ -58,7 +51,7 @@ def one_draw(market: str, n: int, draw: int) -> Rows:
             randomized_by=log.roles.get("randomized_by"),
             **flags,
         )
-    return [_row(file, market, draw)]
+    return [_row(file, "market", draw)]
 
 
 def one_sample(file: QuoteFile, n: int, draw: int) -> Rows:

@@ -1,6 +1,7 @@
 """The curve's band and designed tests, each against a simulator's truth."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,21 +12,13 @@ from bope_batch.estimation.fitting import fit
 from bope_batch.estimation.problem import Array
 from bope_batch.proposals.curve import price_curve
 from bope_batch.proposals.design import design_test
-from bope_batch.simulation.markets import OrdinaryLog
-from bope_batch.simulation.markets.shop import Shop
+from bope_batch.simulation.markets.random_markets import random_market
+from bope_batch.simulation.markets.shop import OrdinaryLog, Shop
 from bope_batch.simulation.studies.effort import Effort, Rows, seeded
 from bope_batch.simulation.studies.findings import Findings, share_with_interval
-from bope_batch.simulation.studies.lifts import draw_log
+from bope_batch.simulation.studies.random_study import is_within_assumptions
 
-CURVE_QUOTES = 4_000
-CURVE_MARKETS = (
-    "steady/randomized",
-    "calendar/step_noisy",
-    "test/three_arms",
-    "accounts/noisy",
-    "noisy/competitor",
-    "noisy/paper_a",
-)
+CURVE_QUOTES, CURVE_MARKETS = 4_000, 300
 CHANGES = (-0.15, -0.1, -0.05, 0, 0.05, 0.1, 0.15)
 # The standard deviation of the log's own log prices, the policy's factor, the lift to detect,
 # and any guardrail.
@@ -39,26 +32,27 @@ DESIGN_QUOTES, POWER = 3_000, 0.8
 
 
 def simulate(effort: Effort) -> pd.DataFrame:
-    cells = {("curve", name): 50 for name in CURVE_MARKETS}
+    cells = {("curve", "random"): CURVE_MARKETS}
     cells |= {("design", name): 150 for name in DESIGNS}
     return effort.run(one_draw, effort.grid(cells))
 
 
 def one_draw(trial: str, market: str, draw: int) -> Rows:
-    run = {"curve": _curve, "design": _design}[trial]
-    return [
-        {"trial": trial, "market": market, "draw": draw}
-        | run(market, seeded("proposals", trial, market, draw))
-    ]
+    rng = seeded("proposals", trial, market, draw)
+    found = _curve(draw) if trial == "curve" else _design(market, rng)
+    return [{"trial": trial, "market": market, "draw": draw} | found]
 
 
-def _curve(market: str, rng: np.random.Generator) -> dict[str, float]:
-    log = draw_log(market, CURVE_QUOTES, rng)
+def _curve(seed: int) -> dict[str, Any]:
+    market = random_market(seed, CURVE_QUOTES)
+    log = market.log
     curve = price_curve(fit(*log.quotes, **log.roles), CHANGES, baseline_prices=log.baseline_prices)
     base = log.prices if log.baseline_prices is None else log.baseline_prices
     truth = pd.Series([log.true_lift((1 + change) * base) for change in CHANGES])
+    is_within = all(is_within_assumptions(market, (1 + x) * base, base) for x in CHANGES)
     return {
-        "covered": bool(truth.between(curve["lift_lower_bound"], curve["lift_upper_bound"]).all())
+        "market": f"{'within' if is_within else 'outside'} the assumptions",
+        "covered": bool(truth.between(curve["lift_lower_bound"], curve["lift_upper_bound"]).all()),
     }
 
 

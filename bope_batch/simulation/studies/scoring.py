@@ -7,7 +7,6 @@ import pandas as pd
 from bope_batch.estimation.evaluation import evaluate_policy
 from bope_batch.estimation.fitting import Fit
 from bope_batch.estimation.problem import Array
-from bope_batch.simulation.markets import Log
 from bope_batch.simulation.studies.effort import Rows
 
 Model = Literal["safe", "paper"]
@@ -36,16 +35,6 @@ def score(fitted: Fit, target_prices: Array, baseline_prices: Array | None = Non
         {"method": other.name, "estimate": other.estimate, "lower_bound": other.lower_bound}
         for other in result.baselines
     ]
-
-
-def score_policies(fitted: Fit, log: Log, policies: tuple[str, ...]) -> Rows:
-    """Each named policy's scores on a simulated log, with its true revenue and lift."""
-    rows = []
-    for policy in policies:
-        target = log.target_prices(policy)
-        truth = {"truth": log.true_revenue(target), "true_lift": log.true_lift(target)}
-        rows += [{"policy": policy} | truth | row for row in score(fitted, target)]
-    return rows
 
 
 def against_truth(draws: pd.DataFrame) -> pd.DataFrame:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bope_batch.simulation.markets import ORDINARY
 from bope_batch.warehouse import tables
+from tests.markets.ordinary import ORDINARY
 from tests.pipeline.shops import Shop
 
 NIGHT = date(2026, 6, 4)

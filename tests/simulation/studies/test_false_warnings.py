@@ -13,8 +13,7 @@ def counts(draws):
 
 
 def test_sound_markets_raise_no_warning():
-    cells = [f"{market}/3000" for market in ("test/by_*", "steady/*", "orders/two_sizes")]
-    draws = false_warnings.simulate(Effort(per_cell=1, cells=cells))
+    draws = false_warnings.simulate(Effort(per_cell=6, cells=["3000"]))
     assert len(draws) == 6 and counts(draws) == {}
 
 

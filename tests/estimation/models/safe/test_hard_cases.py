@@ -8,9 +8,9 @@ import pytest
 from scipy.special import expit, logit
 
 from bope_batch import evaluate, evaluate_policies, evaluate_policy, fit
-from bope_batch.simulation.markets import ORDINARY
 from bope_batch.simulation.markets.random_markets import random_market
 from tests.estimation.logs import shop
+from tests.markets.ordinary import ORDINARY
 
 
 def held(market, n, policies, draws):

@@ -14,8 +14,8 @@ from bope_batch.estimation.models.safe.functions import Functions
 from bope_batch.estimation.models.safe.readings import Block, Reading
 from bope_batch.estimation.solvers.exact import best_weights
 from bope_batch.estimation.solvers.feasible_set import FeasibleSet
-from bope_batch.simulation.markets import ORDINARY
 from tests.estimation.logs import shop
+from tests.markets.ordinary import ORDINARY
 
 LIFT = Estimand("revenue", 1.0)
 

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from bope_batch.simulation.markets.buyers import accounts, discretion, order_sizes
-from bope_batch.simulation.markets.calendars import against_baseline, calendar
-from bope_batch.simulation.markets.hindsight import follow_up, trained_policy
-from bope_batch.simulation.markets.misspecified import RULES, linear_demand, pricing_rule
-from bope_batch.simulation.markets.price_tests import price_test, two_prices, unlabelled_test
-from bope_batch.simulation.markets.rough import GROUPS, round_prices, singled_out
 from bope_batch.simulation.markets.shop import OrdinaryLog
+from tests.markets.buyers import accounts, discretion, order_sizes
+from tests.markets.calendars import against_baseline, calendar
+from tests.markets.hindsight import follow_up, trained_policy
+from tests.markets.misspecified import RULES, linear_demand, pricing_rule
+from tests.markets.price_tests import price_test, two_prices, unlabelled_test
+from tests.markets.rough import GROUPS, round_prices, singled_out
 
 OrdinaryMarket = Callable[[int, np.random.Generator], OrdinaryLog]
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
 
-from bope_batch.simulation.markets import ORDINARY
-from bope_batch.simulation.markets.calendars import SENSITIVITY
 from bope_batch.simulation.markets.isoelastic import isoelastic
 from bope_batch.simulation.markets.shop import Shop
+from tests.markets.calendars import SENSITIVITY
+from tests.markets.ordinary import ORDINARY
 
 # These do not sell through the shop.
 OWN_DEMAND = ("group/", "linear/", "round/", "rule/", "test/two_prices")
