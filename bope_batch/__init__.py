@@ -14,10 +14,11 @@ if TYPE_CHECKING:
     from bope_batch.estimation.fitting import fit
     from bope_batch.estimation.models.own import OwnModel
     from bope_batch.estimation.weights import solve_weights, worst_case_bound
+    from bope_batch.frames.quotes import Quotes
     from bope_batch.proposals.curve import price_curve
     from bope_batch.proposals.suggestion import suggest
     from bope_batch.results.assumptions import Assumptions
-    from bope_batch.results.evaluation import Evaluation
+    from bope_batch.results.evaluation import Evaluation, Results
     from bope_batch.results.proposals import Suggestion
 
 __all__ = [
@@ -26,6 +27,8 @@ __all__ = [
     "Evaluation",
     "InputError",
     "OwnModel",
+    "Quotes",
+    "Results",
     "Suggestion",
     "evaluate",
     "evaluate_policies",
@@ -41,6 +44,8 @@ _HOMES = {
     "Assumptions": "results.assumptions",
     "Evaluation": "results.evaluation",
     "OwnModel": "estimation.models.own",
+    "Quotes": "frames.quotes",
+    "Results": "results.evaluation",
     "Suggestion": "results.proposals",
     "evaluate": "estimation.evaluation",
     "evaluate_policies": "estimation.evaluation",

@@ -18,6 +18,7 @@ import typer
 
 import bope_batch
 from bope_batch.cli.app import app
+from bope_batch.cli.grouped_help import GroupedHelp, grouped
 from bope_batch.pipeline.config import Config
 from bope_batch.policies.definition import Policy
 from bope_batch.quotes.validation import REASONS, ROUTINE
@@ -48,7 +49,8 @@ def _sentences(text: str, choices: Sequence[object] = ()) -> str:
 
 def python() -> Iterator[str]:
     for name in sorted(bope_batch.__all__, key=lambda name: (not name.islower(), name)):
-        yield f"::: bope_batch.{name}"
+        members = "\n    options:\n      members: true" * (name == "Quotes")
+        yield f"::: bope_batch.{name}{members}"
 
 
 def leaf_commands(group: Any = None, path: str = "bope") -> Iterator[tuple[str, Any]]:
@@ -66,7 +68,10 @@ def commands() -> Iterator[str]:
         yield f"## {path}"
         yield inspect.cleandoc(command.help or "")
         context = typer.Context(command)
-        if shown := list(filter(None, (each.get_help_record(context) for each in command.params))):
+        if isinstance(command, GroupedHelp):
+            for heading, shown in grouped(command, context).items():
+                yield _table((heading, "Meaning"), (_argument(*each) for each in shown))
+        elif shown := list(filter(None, (x.get_help_record(context) for x in command.params))):
             yield _table(("Argument", "Meaning"), (_argument(*each) for each in shown))
 
 

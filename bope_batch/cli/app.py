@@ -12,6 +12,7 @@ from bope_batch.cli.benchmark import benchmark
 from bope_batch.cli.dags import dags
 from bope_batch.cli.demo import demo
 from bope_batch.cli.evaluate import evaluate
+from bope_batch.cli.grouped_help import GroupedHelp
 from bope_batch.cli.init import init
 from bope_batch.cli.policy import policy
 from bope_batch.cli.propose import design, suggest
@@ -49,9 +50,9 @@ def bope(
 
 # Commands are registered here, in the order that `bope --help` lists them.
 app.command()(demo)
-app.command()(evaluate)
-app.command()(suggest)
-app.command()(design)
+app.command(cls=GroupedHelp)(evaluate)
+app.command(cls=GroupedHelp)(suggest)
+app.command(cls=GroupedHelp)(design)
 app.command()(init)
 app.add_typer(policy, name="policy")
 app.command()(check)

@@ -26,15 +26,16 @@ def demo(
 
     from rich.console import Console
 
+    from bope_batch.reporting.layout import show
     from bope_batch.reporting.report.page import write_report
-    from bope_batch.reporting.terminal import print_night, print_notes
+    from bope_batch.reporting.terminal import night_answer, print_notes
     from bope_batch.simulation.demo import FULL, QUICK, run_demo
 
     night = run_demo(folder, QUICK if quick else FULL, url=url, progress=say)
     write_report(night, folder / "report.html")
     say("")
     print_notes(night, Console(stderr=True))
-    print_night(night, Console())
+    show(night_answer(night), Console())
     say(f"\nTo go on: cd {shlex.quote(str(folder))}, edit policies.toml, then")
     say("  bope policy sync && bope run")
     say(f"The report is at {(folder / 'report.html').absolute().as_uri()}")

@@ -39,8 +39,11 @@ def evaluate(
     assuming: Assuming,
     model: Annotated[Literal["safe", "paper"], typer.Option(help="The model of demand.")] = "safe",
     solver: Annotated[Literal["native", "gurobi"], typer.Option(help="The solver.")] = "native",
+    other_estimators: Annotated[
+        bool, switch("--other-estimators", "Add the LASSO, SPPE and BOPE estimates.")
+    ] = False,
     baselines: Annotated[
-        bool, switch("--baselines", "Add the LASSO, SPPE and BOPE estimates.")
+        bool, typer.Option("--baselines", hidden=True, help="The same as --other-estimators.")
     ] = False,
     memory_gb: MemoryOption = 4,
     details: DetailsOption = False,
@@ -49,7 +52,7 @@ def evaluate(
     csv: Annotated[Path | None, option("FILE", "Also write the results as CSV.")] = None,
     exporting: Exporting,
 ) -> None:
-    """Evaluate policies on a file of quotes. With no policy, give the price curve."""
+    """Evaluate policies on a file of quotes. With none, give its arms or its price curve."""
     reading.check()
     rules = _rules(policy or [], policies)
     known = {name: rule.to_dict() for name, rule in rules.items()}
@@ -62,35 +65,23 @@ def evaluate(
     check_outputs([report, csv, exporting.output], inputs=[file, policies])
     if (hand_off := exporting.checked()) and len(rules) != 1:
         raise InputError(f"--output writes one policy, and there are {len(rules)}. Give just one.")
-    settings = judging.over({"model": model, "solver": solver, "baselines": baselines})
+    settings = judging.over(
+        {"model": model, "solver": solver, "baselines": other_estimators or baselines}
+    )
     job = file_job(file, reading, settings, assuming, memory_gb, known)
 
     with showing_progress():
         written = hand_off.of_file(job, *rules.values()) if hand_off else None
         rows = job.evaluate(rules)
         curves = [job.curve()] if report or not rules else []
-    warnings = () if rules else job.fitted().fit.warnings
-    night = file_night(job, file.name, [x.message for x in warnings], rows=rows, curves=curves)
+        arms = None if rules else job.arms()
+    night = job.night(file.name, rows, curves=curves, arms=arms)
     _print(night, settings.epsilon, as_json=as_json, details=details)
-    warn(warnings)
+    if not rules:
+        warn(job.fitted().fit.warnings)
     write_results(night, report=report, csv=csv)
     if written is not None:
         exporting.write(written)
-
-
-def file_night(job: "FileJob", title: str, notes: Sequence[str] = (), **found: Any) -> "Night":
-    from bope_batch.quotes.validation import REASONS
-    from bope_batch.reporting.records import Night
-
-    counts = {"read": job.file.rows_read, "kept": len(job.file.prices)}
-    counts |= {REASONS[reason]: count for reason, count in job.file.left_out.items()}
-    return Night(
-        title=title,
-        data_quality=counts,
-        features=job.file.features.columns.tolist(),
-        notes=[*dict.fromkeys([*job.file.notes, *notes])],
-        **found,
-    )
 
 
 def file_job(
@@ -105,26 +96,17 @@ def file_job(
     from bope_batch.pipeline.config import Resources
     from bope_batch.pipeline.one_file import FileJob
     from bope_batch.pipeline.policies.baseline import named_rule
-    from bope_batch.quotes.parsing.cells import matching_names
-    from bope_batch.tomlfile import did_you_mean, validate
+    from bope_batch.tomlfile import validate
 
     assumptions = assuming.over()
     if settings.model == "paper" and assumptions is not None:
         raise InputError("--model paper takes no assumptions. Leave them out, or use --model safe.")
-    if settings.verdict_basis == "profit" and reading.columns["unit_cost"] is None:
-        raise InputError("--verdict-basis profit needs costs. Name their column with --unit-cost.")
     validate(Resources, {"memory_gb": memory_gb}, "The command line")
     if settings.baseline is not None:
         named_rule(settings.baseline, policies, "--baseline")
     with showing_progress():
         quotes = reading.read(file, memory_gb, settings.protect)
-    for name in (x for x in settings.protect if not matching_names(x, quotes.features.columns)):
-        hint = (
-            did_you_mean(name, quotes.features.columns)
-            or " If it is a column, list it in --features."
-        )
-        raise InputError(f"--protect names {name!r}, which is not a feature.{hint}")
-    return FileJob(quotes, settings, assumptions, policies, memory_gb)
+    return FileJob(quotes, settings, assumptions, policies, memory_gb).checked()
 
 
 def _rules(expressions: Sequence[str], file: Path | None) -> dict[str, "Rule"]:
@@ -167,14 +149,19 @@ def _is_same_file(a: Path, b: Path) -> bool:
 def _print(night: "Night", epsilon: float, *, as_json: bool, details: bool) -> None:
     from rich.console import Console
 
-    from bope_batch.reporting import export, proposals, terminal
+    from bope_batch.reporting import export, layout, proposals, terminal
 
     if as_json:
         typer.echo(export.as_json(night.rows or night.curves[0].points))
     elif night.rows:
-        terminal.print_results(night.rows, Console(), details=details)
+        layout.show(terminal.results_answer(night.rows, details=details), Console())
     else:
-        proposals.print_curve(night.curves[0], Console(), epsilon)
+        blocks = [*proposals.arms_answer(night.arms, details=details)] if night.arms else []
+        if details or not night.arms:
+            curve = proposals.curve_answer(night.curves[0], night.basis, epsilon, details=details)
+            # The arms' decision is the one answer.
+            blocks += [*curve][bool(night.arms) :]
+        layout.show(blocks, Console())
     terminal.print_warnings(night.rows, Console(stderr=True))
 
 

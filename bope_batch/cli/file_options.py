@@ -90,8 +90,6 @@ class Reading:
                 raise typer.BadParameter(
                     f"a file needs --{name} COL. {FILE_ROLES[name].help}{orders}"
                 )
-        if (days := self.attribution_days) is not None and not 0 <= days < math.inf:
-            raise InputError(f"--attribution-days is {days:g}; give a number of days, such as 7.")
 
     def read(
         self, file: Path, memory_gb: float = math.inf, also: Sequence[str] = ()
@@ -112,13 +110,7 @@ class Reading:
         lists |= self.columns
         flags = {name: value for name, value in vars(self).items() if name != "columns"}
         quotes = read_quote_file(file, memory_gb=memory_gb, **(flags | lists))
-        used, unit = (
-            ", ".join(quotes.features.columns) or "none",
-            "quotes" if self.count else "rows",
-        )
-        summary = f"Using {len(quotes.prices):,} of {quotes.rows_read:,} {unit}. Features: {used}."
-        warned = {warning.message for warning in quotes.warnings}
-        for note in (summary, *(note for note in quotes.notes if note not in warned)):
+        for note in quotes.summary:
             say(one_line(note))
         return quotes
 

@@ -15,7 +15,6 @@ from bope_batch.cli.evaluate import (
     ReportOption,
     check_outputs,
     file_job,
-    file_night,
     write_results,
 )
 from bope_batch.cli.file_options import (
@@ -31,6 +30,7 @@ from bope_batch.cli.file_options import (
     with_flags,
 )
 from bope_batch.cli.hand_off import Exporting
+from bope_batch.cli.results import DetailsOption
 from bope_batch.cli.shell import DEFAULT_CONFIG, ConfigOption, say, showing_progress, warn
 from bope_batch.errors import InputError
 
@@ -94,6 +94,7 @@ def suggest(
     judging: Judging,
     assuming: Assuming,
     memory_gb: MemoryOption = 4,
+    details: DetailsOption = False,
     as_json: JsonOption = False,
     report: ReportOption = None,
     exporting: Exporting,
@@ -105,7 +106,8 @@ def suggest(
     from bope_batch.pipeline import proposing
     from bope_batch.pipeline.config import load_config
     from bope_batch.policies.definition import Rule, as_toml
-    from bope_batch.reporting import export, proposals, terminal
+    from bope_batch.proposals.suggestion import Search
+    from bope_batch.reporting import export, layout, proposals, suggestions, terminal
 
     check_outputs([report, exporting.output], inputs=[file, config])
     hand_off, limits = exporting.checked(), changed(searching)
@@ -117,23 +119,21 @@ def suggest(
     by = [name for listed in by or () for name in names(listed)]
     with showing_progress():
         try:
-            found, row = proposing.suggest_for(job, by=by, **limits)
+            found = proposing.suggest_for(job, Search(by, **limits))
         except InputError as error:
             raise InputError(_ARGUMENTS.sub(_as_flag, str(error))) from None
     command = _command(context.obj or ["suggest"], found.excluded) if found.excluded else None
-    from bope_batch.quotes.offers import as_offers
-
-    # Readers see the count beside what the whole log bought and earned.
-    shown = dataclasses.replace(row, n_quotes=len(as_offers(job.file.quotes)))
+    shown = suggestions.shown_row(found)
     if as_json:
         plain = dataclasses.asdict(dataclasses.replace(found, prices=found.prices[:0]))
-        del plain["prices"], plain["evaluation"]
-        typer.echo(export.as_json([row], plain | {"command": command}))
+        del plain["prices"], plain["evaluation"], plain["n_quotes"]
+        judged = dataclasses.replace(shown, n_quotes=found.evaluation.n_quotes)
+        typer.echo(export.as_json([judged], plain | {"command": command}))
     else:
-        proposals.print_suggestion(found, shown, Console(), command or "")
-    terminal.print_warnings([row], Console(stderr=True))
+        layout.show(proposals.suggestion_answer(found, command or "", details=details), Console())
+    terminal.print_warnings([shown], Console(stderr=True))
     title = "The latest night" if file is None else file.name
-    write_results(file_night(job, title, rows=[shown], suggestion=found), report=report)
+    write_results(job.night(title, [shown], suggestion=found), report=report)
     if not found.groups:
         if add is not None:
             say(f"{add!r} was not registered, since there is no change to confirm.")
@@ -194,7 +194,7 @@ def design(
     from rich.console import Console
 
     from bope_batch.pipeline import proposing
-    from bope_batch.reporting import proposals
+    from bope_batch.reporting import layout, proposals
 
     job = _job(file, reading, judging, assuming, memory_gb, config)
     with showing_progress():
@@ -205,7 +205,7 @@ def design(
         plain = dataclasses.asdict(found)
         typer.echo(json.dumps([plain.pop("chosen") | plain], indent=2, allow_nan=False))
     else:
-        proposals.print_design(found, Console())
+        layout.show(proposals.design_answer(found), Console())
     warn(job.fitted().fit.warnings)
 
 

@@ -11,7 +11,10 @@ NightOption = Annotated[
     str | None, typer.Option("--date", metavar="DATE", help="The night; by default the latest.")
 ]
 DetailsOption = Annotated[
-    bool, typer.Option("--details", help="Add conversion, profit, and what each bound rests on.")
+    bool,
+    typer.Option(
+        "--details", help="Add each policy's advice, what its bound rests on, and a legend."
+    ),
 ]
 OutputOption = Annotated[Path, typer.Option("--output", metavar="FILE", help="The file to write.")]
 
@@ -31,7 +34,7 @@ def results(
     from rich.console import Console
 
     from bope_batch.pipeline.config import load_config
-    from bope_batch.reporting import export, terminal
+    from bope_batch.reporting import export, layout, terminal
     from bope_batch.reporting.reading import read_night
 
     published = read_night(load_config(config).open_warehouse(create=False), as_of, history=False)
@@ -42,7 +45,7 @@ def results(
     if as_json:
         typer.echo(export.as_json(published.rows))
     else:
-        terminal.print_night(published, Console(), details=details)
+        layout.show(terminal.night_answer(published, details=details), Console())
 
 
 def report(

@@ -34,8 +34,9 @@ def run(
     from bope_batch.pipeline.nightly.local import run_night
     from bope_batch.pipeline.nightly.steps import require_past
     from bope_batch.quotes.window import today
+    from bope_batch.reporting.layout import show
     from bope_batch.reporting.reading import read_night
-    from bope_batch.reporting.terminal import print_night, print_warnings
+    from bope_batch.reporting.terminal import night_answer, print_warnings
     from bope_batch.warehouse.failures import describe_failure, is_expected
 
     settings = load_config(config)
@@ -68,7 +69,7 @@ def run(
         published = read_night(settings.open_warehouse(), shown, history=False)
         # The snapshot's own warnings were shown as it was taken.
         print_warnings(published.rows, Console(stderr=True), but=published.notes)
-        print_night(published, Console())
+        show(night_answer(published), Console())
     if troubled and len(nights) > 1:
         listed = ", ".join(map(str, troubled[:10])) + (", ..." if len(troubled) > 10 else "")
         say(f"{len(troubled)} of {len(nights)} nights did not succeed: {listed}")

@@ -12,11 +12,12 @@ from bope_batch.results.evaluation import ArmComparison
 
 
 def compare_arms(
-    log: LoggedQuotes, epsilon: float, batches: Codes | None = None
+    log: LoggedQuotes, epsilon: float, batches: Codes | None = None, takings: Array | None = None
 ) -> tuple[ArmComparison, ...]:
     """Each arm's revenue per offer, the control first. Each bound may fail with `epsilon`.
 
-    `batches` are those of all rows, if they vary by more than chance.
+    `batches` are those of all rows, if they vary by more than chance. `takings` are what each row
+    earned, if that is to be something else than its revenue.
     """
     roles = log.roles.take(log.first_rows)
     arms, clusters = roles.arms, roles.clusters
@@ -28,7 +29,7 @@ def compare_arms(
     if not arms.counts[control]:
         control = int(np.argmax(arms.counts))
     revenue, sold, found = (
-        log.by_offer(log.takings),
+        log.by_offer(log.takings if takings is None else takings),
         log.by_offer(log.outcomes * log.counted_as_sale()),
         [],
     )

@@ -14,6 +14,7 @@ from bope_batch.estimation.items import diversion_warnings
 from bope_batch.estimation.multiplicity import simultaneous_epsilon
 from bope_batch.estimation.protected import gap_warnings
 from bope_batch.results.evaluation import WORTH_DAYS, Evaluation
+from bope_batch.results.reasons import STATES
 
 GIVEN_BASELINE = "baseline_prices"
 
@@ -33,13 +34,16 @@ def compare(
     for name, own in assessed.items():
         gain, loss = deciding[name][terms.gain], deciding[name][-terms.gain]
         nearer = gain if own.lift(terms.basis) >= 0 else loss
+        evidence = fitted.evidence.kind(own.reach, nearer)
         case = verdicts.Case(
             log=fitted.log,
+            earned=own.at_baseline[terms.basis],
             lift=own.lift(terms.basis),
             gain=gain,
             loss=loss,
             slacks=[*(deciding[name][x] for x in terms.guardrail), *slacks],
-            evidence=fitted.evidence.kind(own.reach, nearer),
+            evidence=evidence,
+            feature_biases=fitted.feature_biases if evidence == "observed" else (),
             outside=own.reach.outside,
             hidden_sensitivity=fitted.assumptions.hidden_sensitivity
             if fitted.assumptions
@@ -48,9 +52,12 @@ def compare(
         if lacking:
             decision = lacking
         elif own.is_unchanged:
-            decision = verdicts.unchanged(terms.has_baseline)
+            whose = "the baseline's" if terms.has_baseline else "the logged"
+            decision = verdicts.Decision.of("unchanged", fitted.log, whose=whose)
+        elif fitted.evidence.voids(gain):
+            decision = verdicts.Decision.of("voided", fitted.log)
         else:
-            decision = verdicts.VOIDED if fitted.evidence.voids(gain) else verdicts.decide(case)
+            decision = verdicts.decide(case)
         results[name] = Evaluation(
             **shared,
             **_own_fields(own),
@@ -61,7 +68,8 @@ def compare(
                 *gap_warnings(own.protected_groups, terms.max_gap),
                 *diversion_warnings(own.items, own.reach),
             ),
-            verdict=decision.verdict,
+            verdict=STATES[decision.reason].verdict,
+            verdict_reason=decision.reason,
             verdict_epsilon=float(gain.epsilon),
             verdict_lower_bound=gain.value,
             verdict_upper_bound=0.0 - loss.value,
@@ -71,7 +79,7 @@ def compare(
             advice=decision.advice,
             evidence=case.evidence,
             assumed_share=own.reach.assumed_share(nearer),
-            feature_biases=fitted.feature_biases if case.evidence == "observed" else (),
+            feature_biases=case.feature_biases,
             standard_error=own.levels[terms.basis].standard_error,
             lift_standard_error=max(gain.standard_error, loss.standard_error),
             tied_with_best=ties.get(name),

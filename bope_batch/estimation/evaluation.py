@@ -24,12 +24,13 @@ from bope_batch.estimation.inputs.checks import (
     logged_price_vector,
     price_vector,
 )
+from bope_batch.estimation.inputs.pairing import as_pandas
 from bope_batch.estimation.inputs.roles import RandomizedBy
 from bope_batch.estimation.models.paper.baselines import run_baselines
 from bope_batch.estimation.problem import Array
 from bope_batch.estimation.protected import Protect, read_protected
 from bope_batch.results.assumptions import Assumptions
-from bope_batch.results.evaluation import Baseline, Basis, Evaluation, ModelWarning
+from bope_batch.results.evaluation import Baseline, Basis, Evaluation, ModelWarning, Results
 from bope_batch.screening.arms import Split
 
 BoundChoice = Literal["auto", "bernstein"]
@@ -180,7 +181,7 @@ def evaluate_policies(
     bound: BoundChoice = "auto",
     solver: Solver = "native",
     baselines: bool = False,
-) -> dict[str, Evaluation]:
+) -> Results:
     """Judge several policies together. Their verdicts are then sharper.
 
     The chance that any verdict is wrong is `epsilon`, allowing for how alike the policies are.
@@ -192,6 +193,8 @@ def evaluate_policies(
     The other arguments are those of `evaluate_policy`.
     """
     require_fit(fitted)
+    if not isinstance(policies, Mapping) and hasattr(policies, "to_pandas"):
+        policies = {str(name): x.to_numpy() for name, x in as_pandas(policies).items()}
     if not isinstance(policies, Mapping | pd.DataFrame):
         raise InputError("policies must map each policy's name to its prices, as a dict does.")
     names, log = list(policies), fitted.log
@@ -199,7 +202,7 @@ def evaluate_policies(
     shared, doubts = fitted.pairing.paired(
         {"baseline_prices": baseline_prices, "unit_costs": unit_costs}
     )
-    if isinstance(protect, pd.Series | pd.DataFrame):
+    if isinstance(as_pandas(protect), pd.Series | pd.DataFrame):
         columns, more = fitted.pairing.paired({"protect": protect})
         protect, doubts = columns["protect"], doubts + more
     terms = read_terms(
@@ -232,10 +235,10 @@ def evaluate_policies(
     with threads_for(log.n_quotes):
         assessed = assess(fitted, map(target_of, names), terms)
         results = compare(fitted, dict(zip(names, assessed, strict=True)), terms)
-    return {
-        name: replace(result, baselines=others[name], warnings=result.warnings + warnings[name])
+    return Results(
+        (name, replace(result, baselines=others[name], warnings=result.warnings + warnings[name]))
         for name, result in results.items()
-    }
+    )
 
 
 def read_terms(

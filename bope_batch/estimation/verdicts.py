@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
 
 from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
-from bope_batch.results.evaluation import Evidence, Verdict
+from bope_batch.results.evaluation import Evidence, FeatureBias
+from bope_batch.results.reasons import STATES, Reason
 from bope_batch.screening.sales import FEWEST_ORDERS
 
 FEWEST_QUOTES = 30
@@ -23,16 +24,22 @@ _MOST_TIMES_THE_QUOTES = 30.0
 _MOSTLY_NOISE = 0.55
 # Prices count as tried if under this share of them lie outside the logged range.
 _FEW_OUTSIDE = 0.05
+_SMALL_LIFT = 0.02  # of what the baseline earns
 _PRECISION = 0.01  # of a root, which is only ever shown to two digits
 
 
 @dataclass(frozen=True)
 class Decision:
-    verdict: Verdict
+    reason: Reason
     advice: str
     headroom: float | None = None
     robustness: float | None = None
     quotes_needed: int | None = None
+
+    @classmethod
+    def of(cls, reason: Reason, log: LoggedQuotes, **figures: object) -> "Decision":
+        per = log.measures["per"] or "quote"
+        return cls(reason, STATES[reason].advice.format(per=per, n=log.n_offers, **figures))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,12 +47,14 @@ class Case:
     """What a verdict reads. `gain` and `loss` bound the lift and its negative, at the verdict's ε.
 
     Attributes:
+        earned: What the baseline earns, in the verdict's basis.
         slacks: Bounds on how far it is within each limit, such as the guardrail on conversion.
         outside: The share of the policy's prices outside those tried.
         hidden_sensitivity: The hidden bias already charged for. None if none can be.
     """
 
     log: LoggedQuotes
+    earned: float
     lift: float
     gain: Bound
     loss: Bound
@@ -53,6 +62,7 @@ class Case:
     evidence: Evidence
     outside: float
     hidden_sensitivity: float | None
+    feature_biases: tuple[FeatureBias, ...]
 
     @property
     def was_tried(self) -> bool:
@@ -63,52 +73,26 @@ class Case:
 
 def too_little_data(log: LoggedQuotes) -> Decision | None:
     n_quotes, purchases = log.n_offers, int(log.has_sold.sum())
-    quotes = f"{log.measures['per'] or 'quote'}s"
     if n_quotes == purchases >= FEWEST_ORDERS:
-        return Decision(
-            "too_little_data",
-            f"All {n_quotes:,} {quotes} were bought, so add the offers that were refused.",
-        )
+        return Decision.of("only_sales", log)
     if n_quotes < FEWEST_QUOTES or min(purchases, n_quotes - purchases) < FEWEST_OF_EACH_OUTCOME:
         bought = "bought" if log.roles.units is None else "above the mean units"
-        return Decision(
-            "too_little_data",
-            f"With {purchases:,} of {n_quotes:,} {quotes} {bought} there is too little to go on: a "
-            f"verdict needs {FEWEST_QUOTES} {quotes}, with {FEWEST_OF_EACH_OUTCOME} {bought} and "
-            f"{FEWEST_OF_EACH_OUTCOME} not, so widen the window or merge segments.",
-        )
+        needs = {"fewest": FEWEST_QUOTES, "each": FEWEST_OF_EACH_OUTCOME}
+        return Decision.of("few_quotes", log, sales=purchases, bought=bought, **needs)
     takings = log.by_offer(log.takings)
     largest = float(takings.max() / takings.sum())
     if largest <= MOST_FROM_ONE_SALE:
         return None
-    return Decision(
-        "too_little_data",
-        f"One sale brings {largest:.0%} of all revenue, so check its price or give such "
-        "customers a segment of their own.",
-    )
-
-
-VOIDED = Decision(
-    "inconclusive", "No verdict can be trusted until the cause of the warning is mended."
-)
-
-
-def unchanged(has_baseline: bool) -> Decision:
-    whose = "the baseline's" if has_baseline else "the logged"
-    return Decision("inconclusive", f"This policy charges {whose} prices, so its lift is 0.")
+    return Decision.of("large_sale", log, largest=largest)
 
 
 def decide(case: Case) -> Decision:
     if case.gain.value > 0:
         if all(slack.value >= 0 for slack in case.slacks):
-            return _safely("safely_better", [case.gain, *case.slacks], case)
-        return Decision(
-            "inconclusive",
-            "It safely earns more, but conversion may fall by more than the guardrail allows, "
-            "so try a smaller rise.",
-        )
+            return _safely([case.gain, *case.slacks], case, is_gain=True)
+        return Decision.of("guardrail", case.log)
     if case.loss.value > 0:
-        return _safely("safely_worse", [case.loss], case)
+        return _safely([case.loss], case, is_gain=False)
     return _way_forward(case.gain if case.lift >= 0 else case.loss, case)
 
 
@@ -118,7 +102,7 @@ def rounded_up(count: float) -> int:
     return math.ceil(count / unit) * unit
 
 
-def _safely(verdict: Verdict, bounds: list[Bound], case: Case) -> Decision:
+def _safely(bounds: list[Bound], case: Case, *, is_gain: bool) -> Decision:
     what_ifs = [bound.what_if for bound in bounds]
     headroom = _last_above_zero(lambda x: what_ifs[0](widen=x), 1.0, MAX_HEADROOM)
     headroom = math.floor(10 * headroom) / 10
@@ -128,16 +112,16 @@ def _safely(verdict: Verdict, bounds: list[Bound], case: Case) -> Decision:
             lambda x: min(what_if(hidden=x) for what_if in what_ifs), 0.0, MAX_ROBUSTNESS
         )
         robustness = min(case.hidden_sensitivity + math.floor(100 * more) / 100, MAX_ROBUSTNESS)
-    if headroom >= MAX_HEADROOM:
-        standing = "and the verdict hardly depends on the assumptions about untried prices"
-    elif headroom >= _THIN_HEADROOM:
-        standing = f"and the verdict would stand with assumptions {headroom:.1f} times as loose"
-    elif case.was_tried:
-        standing = "but only just, so let more quotes confirm it"
-    else:
-        standing = "but only just within the assumptions, so confirm it with a price test"
-    direction = "more" if verdict == "safely_better" else "less"
-    return Decision(verdict, f"It safely earns {direction}, {standing}.", headroom, robustness)
+    strongest = max(case.feature_biases, key=lambda each: abs(each.bias), default=None)
+    reason: Reason = "gain" if headroom >= _THIN_HEADROOM else "narrow_gain"
+    if case.evidence == "assumed":
+        reason = "assumed_gain" if is_gain else "assumed_loss"
+    elif not is_gain:
+        reason = "loss"
+    elif strongest and robustness is not None and abs(strongest.bias) >= robustness:
+        reason = "fragile_gain"
+    decision = Decision.of(reason, case.log, feature=strongest and strongest.feature)
+    return replace(decision, headroom=headroom, robustness=robustness)
 
 
 def _way_forward(bound: Bound, case: Case) -> Decision:
@@ -151,21 +135,12 @@ def _way_forward(bound: Bound, case: Case) -> Decision:
             days = (
                 f", or {math.ceil(needed / case.log.n_offers * case.log.days):,} days at this rate"
             )
-        advice = (
-            f"More quotes will settle it: about {needed:,} in all{days}, if the estimate holds."
-        )
-        return Decision("inconclusive", advice, quotes_needed=needed)
-    if case.was_tried or best - what_if() > _MOSTLY_NOISE * bound.margin:
-        return Decision(
-            "inconclusive",
-            "More quotes will narrow the bounds, but the difference looks too small to settle; "
-            "`bope design` says what it takes to detect one that matters.",
-        )
-    return Decision(
-        "inconclusive",
-        "Only a price test will settle it: the doubt comes from prices that were not tried on such "
-        "customers, and `bope design` plans the cheapest test.",
-    )
+        decision = Decision.of("needs_quotes", case.log, needed=needed, days=days)
+        return replace(decision, quotes_needed=needed)
+    if not (case.was_tried or best - what_if() > _MOSTLY_NOISE * bound.margin):
+        return Decision.of("needs_test", case.log)
+    is_small = -min(case.gain.value, case.loss.value) <= _SMALL_LIFT * case.earned
+    return Decision.of("small_difference" if is_small else "noisy", case.log)
 
 
 def _last_above_zero(falling: Callable[[float], float], start: float, end: float) -> float:

@@ -1,8 +1,8 @@
-"""Evaluating policies on a file of quotes, with no warehouse."""
+"""Evaluating policies on a file or a frame of quotes, with no warehouse."""
 
 import logging
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
@@ -23,18 +23,31 @@ from bope_batch.pipeline.estimates import (
     read_quotes,
 )
 from bope_batch.pipeline.policies.baseline import named_rule
-from bope_batch.pipeline.policies.pricing import CALENDAR, Priced, price_quotes, visible_columns
+from bope_batch.pipeline.policies.pricing import (
+    CALENDAR,
+    Priced,
+    Propose,
+    price_quotes,
+    visible_columns,
+)
 from bope_batch.policies.definition import Rule
 from bope_batch.policies.prices import Prices, protected_notes
 from bope_batch.progress import Progress
-from bope_batch.proposals.curve import describe_curve
+from bope_batch.proposals.arms import judge_arms
+from bope_batch.proposals.curve import CHANGES, describe_curve
 from bope_batch.quotes.design import local_times, quoted_after
 from bope_batch.quotes.files.reader import QuoteFile
+from bope_batch.quotes.parsing.cells import matching_names
 from bope_batch.quotes.settings import Design
 from bope_batch.quotes.snapshots.format import Snapshot
+from bope_batch.quotes.validation import REASONS
+from bope_batch.reporting.formatting import plural
+from bope_batch.reporting.records import Night
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.results.curve import Curve
+from bope_batch.results.proposals import ArmVerdicts
 from bope_batch.results.rows import Entry, Row
+from bope_batch.tomlfile import did_you_mean
 
 log = logging.getLogger(__name__)
 
@@ -69,7 +82,19 @@ class FileJob:
     assumptions: Assumptions | None
     policies: Mapping[str, Mapping[str, Any]]
     memory_gb: float
-    _fits: dict[date | None, Fitted] = field(default_factory=dict, init=False)
+    _fits: dict[date | None, Fitted] = field(default_factory=dict)
+
+    def checked(self) -> "FileJob":
+        """A snapshot needs no such check, since a night's settings get their own."""
+        features = self.file.features.columns
+        if self.settings.verdict_basis == "profit" and self.file.unit_costs is None:
+            raise InputError(
+                "--verdict-basis profit needs costs. Name their column with --unit-cost."
+            )
+        for name in (x for x in self.settings.protect if not matching_names(x, features)):
+            hint = did_you_mean(name, features) or " If it is a column, list it in --features."
+            raise InputError(f"--protect names {name!r}, which is not a feature.{hint}")
+        return self
 
     @property
     def baseline(self) -> Rule | None:
@@ -86,9 +111,10 @@ class FileJob:
             **{x: getattr(times.dt, part) for x, part in CALENDAR.items() if x not in visible}
         )
 
-    def price(self, name: str, rule: Rule) -> Priced:
+    def price(self, name: str, rule: Rule, propose: Propose | None = None) -> Priced:
+        """`propose` gives the prices of a rule that has no expression."""
         file = self.file
-        if rule.expression is None:
+        if rule.expression is None and propose is None:
             raise InputError(
                 f"{name} is a {rule.kind} policy, and only an expression will do here."
             )
@@ -98,9 +124,8 @@ class FileJob:
         visible = visible.set_axis(pd.Index(file.lines, name=file.line_name))
         try:
             # A file need not have ids, so a quote's place among those kept seeds its draws.
-            return price_quotes(
-                rule, file.quotes, visible, pd.RangeIndex(len(visible)), file.design.timezone
-            )
+            ids = pd.RangeIndex(len(visible))
+            return price_quotes(rule, file.quotes, visible, ids, file.design.timezone, propose)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
 
@@ -119,9 +144,8 @@ class FileJob:
                 known=file.warnings,
                 names=pd.Index(file.lines, name=file.line_name),
             )
-            log.info(
-                "Fitting %s quotes%s.", f"{quotes.log.n_offers:,}", f" after {after}" * bool(after)
-            )
+            count = plural(quotes.log.n_offers, quotes.log.measures["per"] or "quote")
+            log.info("Fitting %s%s.", count, f" after {after}" * bool(after))
             self._fits.clear()
             self._fits[after] = fit_quotes(quotes, self.settings, self.assumptions)
         return self._fits[after]
@@ -147,11 +171,16 @@ class FileJob:
                 "quotes."
             )
 
-    def evaluate(self, rules: Mapping[str, Rule]) -> list[Row]:
+    def evaluate(
+        self, rules: Mapping[str, Rule], proposers: Mapping[str, Propose] | None = None
+    ) -> list[Row]:
         """One row per policy. A slip in the last is found before anything is fitted."""
+
+        def priced(name: str) -> Priced:
+            return self.price(f"Policy {name!r}", rules[name], (proposers or {}).get(name))
+
         notes = {
-            name: self.price(f"Policy {name!r}", rule).notes
-            + protected_notes(rule, self.settings.protect)
+            name: priced(name).notes + protected_notes(rule, self.settings.protect)
             for name, rule in rules.items()
         }
         baseline, families = self.baseline_prices(), defaultdict(list)
@@ -169,17 +198,36 @@ class FileJob:
             size, appraised = policies_at_once(fitted.fit.log.n_quotes), dict[str, Appraisal]()
             for some in (names[at : at + size] for at in range(0, len(names), size)):
                 log.info("Evaluating %s.", ", ".join(map(repr, some)))
-                targets = [fitted.target(self.price(x, rules[x]).prices, terms) for x in some]
+                targets = [fitted.target(priced(x).prices, terms) for x in some]
                 appraised |= zip(some, appraise(fitted, targets, terms), strict=True)
                 progress.advance(len(some))
             rows += conclude(fitted, appraised, terms, self.settings.baseline, describe)
         return sorted(rows, key=lambda row: list(rules).index(row.policy))
 
-    def curve(self) -> Curve:
+    def curve(self, changes: Sequence[float] = CHANGES) -> Curve:
         baseline, fitted = self.baseline_prices(), self.fitted()
         log.info("Drawing the price curve.")
-        curve = describe_curve(fitted.fit, fitted.terms(self.settings, baseline))
+        curve = describe_curve(fitted.fit, fitted.terms(self.settings, baseline), changes)
         return replace(curve, baseline=self.settings.baseline)
+
+    def arms(self) -> ArmVerdicts | None:
+        return judge_arms(self.fitted().fit, self.fitted().terms(self.settings, None))
+
+    def night(self, title: str, rows: Sequence[Row] = (), **found: Any) -> Night:
+        """What a report shows. With no rows to carry them, the fit's warnings are its notes."""
+        file = self.file
+        counts = {"read": file.rows_read, "kept": len(file.prices)}
+        counts |= {REASONS[reason]: count for reason, count in file.left_out.items()}
+        return Night(
+            title=title,
+            rows=rows,
+            data_quality=counts,
+            features=file.used_features,
+            reading_notes=file.summary[1:],
+            notes=[] if rows else [x.message for x in self.fitted().fit.warnings],
+            basis=self.settings.verdict_basis,
+            **found,
+        )
 
     def _seen_through(self, trained_through: date | None) -> date | None:
         return later_of(trained_through, self.baseline.trained_through if self.baseline else None)

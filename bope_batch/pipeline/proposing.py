@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from bope_batch.errors import InputError
+from bope_batch.estimation.protected import names_of
 from bope_batch.pipeline.config import Config, EvaluationSettings
 from bope_batch.pipeline.one_file import FileJob, snapshot_file
 from bope_batch.pipeline.policies.baseline import named_rule
@@ -12,17 +13,16 @@ from bope_batch.pipeline.policies.registration import add_policy
 from bope_batch.pipeline.rows import price_bins, result_row
 from bope_batch.policies.definition import Policy, Rule
 from bope_batch.proposals.design import design_test
-from bope_batch.proposals.suggestion import suggest
-from bope_batch.quotes.design import local_times, quoted_after, role_arguments
+from bope_batch.proposals.suggestion import Search, search_rules
+from bope_batch.quotes.design import local_times, quoted_after
 from bope_batch.quotes.offers import as_offers
 from bope_batch.quotes.parsing.cells import matching_names
 from bope_batch.quotes.snapshots.archive import load_snapshot
 from bope_batch.quotes.window import today
 from bope_batch.reporting.reading import published_run
 from bope_batch.results.assumptions import Assumptions
-from bope_batch.results.evaluation import adding
 from bope_batch.results.proposals import PriceTestPlan, Suggestion
-from bope_batch.results.rows import Entry, Row
+from bope_batch.results.rows import Entry, Result
 from bope_batch.tomlfile import validate
 from bope_batch.warehouse import registry
 from bope_batch.warehouse.connections import reading
@@ -30,7 +30,9 @@ from bope_batch.warehouse.connections import reading
 log = logging.getLogger(__name__)
 
 SUGGESTED = "suggested"
-_JUDGING = {"epsilon", "verdict_basis", "max_conversion_drop", "bound", "protect", "max_gap"}
+_JUDGING = {"epsilon", "verdict_basis", "max_conversion_drop", "bound", "max_gap"}
+_COLUMNS = {"prices": "price", "unit_costs": "unit_cost", "quantities": "quantity"}
+_COLUMNS |= {"arms": "arm", "items": "item"}
 
 
 def latest_job(
@@ -46,35 +48,33 @@ def latest_job(
     return FileJob(file, settings, assumptions, known, config.resources.memory_gb)
 
 
-def suggest_for(job: FileJob, *, by: list[str], **search: Any) -> tuple[Suggestion, Row]:
-    """`search` has further arguments of `suggest`."""
+def suggest_for(job: FileJob, search: Search) -> Suggestion:
+    """On the job's own fit. The suggestion's `evaluation` is a row."""
     _require_safe_model(job)
-    job.require_memory()
     file, settings = job.file, job.settings
     for warning in (x for x in file.warnings if x.code == "undeclared_menu"):
         raise InputError(warning.message)
     unseen = quoted_after(file.quotes, file.design.timezone, job.unseen_after(None))
     quotes, names = file.quotes[unseen], file.features.columns.tolist()
     roles = {file.columns.get(role): role for role in ("quantity", "item")}
-    baseline = _expression(job.baseline, "The baseline") if job.baseline else None
-    found = suggest(
-        file.features[unseen],
-        quotes["price"],
-        quotes["purchased"],
-        by=[roles.get(name) or (matching_names(name, names) or [name])[0] for name in by],
-        columns=job.readable()[unseen],
-        baseline_prices=baseline,
-        unit_costs=quotes.get("unit_cost"),
-        assumptions=job.assumptions,
-        **role_arguments(quotes, file.design),
+    by = [roles.get(x) or (matching_names(x, names) or [x])[0] for x in names_of(search.by)]
+    given = {
+        "features": file.features[unseen],
+        "columns": job.readable()[unseen],
+        "baseline_prices": _expression(job.baseline, "The baseline") if job.baseline else None,
+        "protect": settings.protect,
+        **{name: quotes.get(role) for name, role in _COLUMNS.items()},
+    }
+    found = search_rules(
+        replace(search, by=by),
+        given,
+        lambda: job.fitted().fit,
         **settings.model_dump(include=_JUDGING),
-        **search,
     )
-    warnings = adding(file.warnings, found.evaluation.warnings)
-    result = replace(found.evaluation, baseline=settings.baseline, warnings=warnings)
-    return found, result_row(
-        Entry(policy=SUGGESTED), result, price_bins(quotes["price"], found.prices)
-    )
+    result = replace(found.evaluation, baseline=settings.baseline)
+    row = result_row(Entry(policy=SUGGESTED), result, price_bins(quotes["price"], found.prices))
+    assert isinstance(row, Result)
+    return replace(found, evaluation=row)
 
 
 def design_for(job: FileJob, policy: str, **test: Any) -> PriceTestPlan:

@@ -66,14 +66,25 @@ def function_prices(
     settings.require(name)
     # SystemExit too: a script that calls sys.exit() must fail its own policy, not the night.
     try:
-        function = _as_function(_load(name, settings, base_dir))
+        function = as_function(_load(name, settings, base_dir))
     except (Exception, SystemExit) as error:
         raise InputError(
             f"The function {name!r} cannot be loaded ({type(error).__name__}: {error}). "
             "Check its entry under [policies] in bope.toml."
         ) from error
+    return called_prices(
+        function, name, quotes, pd.DataFrame() if on_request is None else on_request
+    )
+
+
+def called_prices(
+    function: Callable[[pd.DataFrame], Any],
+    name: str,
+    quotes: pd.DataFrame,
+    on_request: pd.DataFrame,
+) -> NDArray[np.float64]:
     try:
-        result = _call(function, quotes, pd.DataFrame() if on_request is None else on_request)
+        result = _call(function, quotes, on_request)
     except (Exception, SystemExit) as error:
         raise InputError(f"The function {name!r} raised {type(error).__name__}: {error}") from error
     return _as_prices(result, name, quotes.index)
@@ -107,7 +118,7 @@ def _load(name: str, settings: PolicySettings, base_dir: Path) -> Any:
     return getattr(module, attribute)
 
 
-def _as_function(loaded: Any) -> Callable[[pd.DataFrame], Any]:
+def as_function(loaded: Any) -> Callable[[pd.DataFrame], Any]:
     if hasattr(loaded, "predict"):
         wanted = getattr(loaded, "feature_names_in_", None)
         return lambda quotes: loaded.predict(quotes if wanted is None else quotes[list(wanted)])

@@ -93,7 +93,7 @@ def _left_alone(judged: list[Judged], optimizer: Optimizer, *, is_limited: bool)
     fitted, terms, base = optimizer.fitted, optimizer.terms, optimizer.limits.base
     [unchanged] = compare(fitted, {"": assess(fitted, [terms.baseline], terms)[0]}, terms).values()
     where = "within the limits" if is_limited else "on these quotes"
-    said = [f"No change is safe {where}, so prices are left alone."]
+    said = [f"No change is safe {where}."]
     if judged and not any(x.gains for x in judged):
         judged = judged + [x for x in optimizer.unlimited() if x.gains and x.unmet]
     nearest, test = max(judged, key=lambda x: _promise(x, optimizer), default=None), None

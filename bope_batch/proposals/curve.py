@@ -55,12 +55,7 @@ def price_curve(
 
     The other arguments are those of `evaluate_policy`.
     """
-    shares = finite_vector("changes", changes)
-    if not 0 < len(shares) <= _MOST_CHANGES or shares.min() <= -1 or shares.max() > _LARGEST_CHANGE:
-        raise InputError(
-            f"changes must be 1 to {_MOST_CHANGES} shares above -1 and up to {_LARGEST_CHANGE:g}, "
-            "such as [-0.1, 0, 0.1] for 10% either way."
-        )
+    shares = read_changes(changes)
     require_fit(fitted)
     paired, doubts = fitted.pairing.paired(
         {"baseline_prices": baseline_prices, "unit_costs": unit_costs}
@@ -73,7 +68,7 @@ def price_curve(
         max_conversion_drop=max_conversion_drop,
         bound=bound,
     )
-    points = curve_points(fitted, shares.tolist(), terms)
+    points = curve_points(fitted, shares, terms)
     table = pd.DataFrame(map(asdict, points)).rename(columns={"price_change": "change"})
     table = table.dropna(axis="columns", how="all")
     table.attrs["warnings"] = [asdict(warning) for warning in (*fitted.warnings, *doubts)]
@@ -82,7 +77,17 @@ def price_curve(
     return table
 
 
-def describe_curve(fitted: Fit, terms: Terms) -> Curve:
+def read_changes(changes: ArrayLike) -> list[float]:
+    shares = finite_vector("changes", changes)
+    if not 0 < len(shares) <= _MOST_CHANGES or shares.min() <= -1 or shares.max() > _LARGEST_CHANGE:
+        raise InputError(
+            f"changes must be 1 to {_MOST_CHANGES} shares above -1 and up to {_LARGEST_CHANGE:g}, "
+            "such as [-0.1, 0, 0.1] for 10% either way."
+        )
+    return list(shares.tolist())
+
+
+def describe_curve(fitted: Fit, terms: Terms, changes: Sequence[float] = CHANGES) -> Curve:
     """The curve as a night publishes it, with what the log shows of prices and customers."""
     with threads_for(fitted.log.n_quotes):
         low, high = tried_range(fitted, terms.baseline)
@@ -93,7 +98,7 @@ def describe_curve(fitted: Fit, terms: Terms) -> Curve:
             tried_to=high,
             tried_prices=tried_prices(fitted, terms.baseline),
             customer_groups=customer_groups(fitted),
-            points=curve_points(fitted, CHANGES, terms),
+            points=curve_points(fitted, changes, terms),
             withheld=fitted.evidence.is_void,
         )
 

@@ -1,8 +1,7 @@
 """`suggest`: a pricing rule that a person can read, with a bound that allows for the search."""
 
-import logging
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from bope_batch.errors import InputError
 from bope_batch.estimation.blocks import threads_for
 from bope_batch.estimation.evaluation import BoundChoice, check_terms, read_terms
-from bope_batch.estimation.fitting import Features, fit_log
+from bope_batch.estimation.fitting import Features, Fit, fit_log
 from bope_batch.estimation.inputs.arguments import Arguments
 from bope_batch.estimation.inputs.checks import finite_vector, price_vector
 from bope_batch.estimation.inputs.features import as_frame
@@ -34,10 +33,29 @@ from bope_batch.results.proposals import Suggestion
 from bope_batch.screening.arms import Split
 from bope_batch.tomlfile import did_you_mean, validate
 
-log = logging.getLogger(__name__)
-
 MAX_GROUPS = 8
 _MOST_GROUPS, _LARGEST_CHANGE = 32, 4
+
+
+@dataclass(frozen=True)
+class Search:
+    """The arguments of `suggest` that say what to look for."""
+
+    by: Sequence[str] | str | None = None
+    max_change: float | None = None
+    max_groups: int = MAX_GROUPS
+    price_points: Sequence[float] | None = None
+    floor: float | str | None = None
+    cap: float | str | None = None
+    round_to: float | None = None
+    ending: float | None = None
+    min_conversion: float | None = None
+    min_revenue: float | str | None = None
+    max_average_change: float | None = None
+    frontier: bool = False
+
+
+_SEARCHED = {each.name for each in fields(Search)}
 
 
 def suggest(
@@ -106,6 +124,7 @@ def suggest(
 
     The other arguments are those of `fit` and `evaluate_policy`.
     """
+    search = Search(**{x: value for x, value in locals().items() if x in _SEARCHED})
     check_terms(epsilon, unit_costs, verdict_basis, 1, max_conversion_drop, bound, "native")
     logged = {"features": features, "prices": prices, "purchased": purchased, "split": split}
     logged |= {"quoted_at": quoted_at, "arms": arms, "randomized_by": randomized_by}
@@ -118,14 +137,34 @@ def suggest(
         "unit_costs": unit_costs,
     }
     arguments = Arguments.read(logged, attribution_days)
-    quotes, given, visible = arguments.log(), arguments.given, _visible(arguments.given)
-    protected = _protected(given["protect"], max_gap, visible)
-    names = _checked_names(by, given, protected)
-    _check_search(max_change, max_groups)
-    base = _base(given["baseline_prices"], visible)
-    settings = {"floor": floor, "cap": cap, "round_to": round_to, "ending": ending}
-    settings |= {"price_points": None if price_points is None else np.ravel(price_points).tolist()}
-    most = DEFAULT_CHANGE if max_change is None and price_points is None else max_change
+    quotes = arguments.log()
+    return search_rules(
+        search,
+        arguments.given,
+        lambda: fit_log(quotes, "safe", assumptions, False, pairing=arguments.pairing),
+        epsilon=epsilon,
+        verdict_basis=verdict_basis,
+        max_conversion_drop=max_conversion_drop,
+        bound=bound,
+        max_gap=max_gap,
+    )
+
+
+def search_rules(
+    search: Search, given: dict[str, Any], fit: Callable[[], Fit], **judging: Any
+) -> Suggestion:
+    """`given` has the columns among the arguments of `suggest`, and `judging` the terms.
+
+    `fit` is called once the search is known to be sound.
+    """
+    visible = _visible(given)
+    protected = _protected(given["protect"], visible)
+    names = _checked_names(search.by, given, protected)
+    _check_search(search.max_change, search.max_groups)
+    base, points = _base(given["baseline_prices"], visible), search.price_points
+    settings = {name: getattr(search, name) for name in ("floor", "cap", "round_to", "ending")}
+    settings |= {"price_points": None if points is None else np.ravel(points).tolist()}
+    most = DEFAULT_CHANGE if search.max_change is None and points is None else search.max_change
     limits = PriceLimits(
         base, most, _settings(settings, visible, protected), not visible["price"].all()
     )
@@ -134,34 +173,30 @@ def suggest(
         return target_prices(rule, visible, range(len(visible)))
 
     priced(limits.rule(base))
-    baseline = None if baseline_prices is None else priced(Rule(expression=base))
-    log.info("Fitting %s quotes.", f"{quotes.n_offers:,}")
-    fitted, cut = fit_log(quotes, "safe", assumptions, False), arguments.pairing.cut
+    baseline = None if given["baseline_prices"] is None else priced(Rule(expression=base))
+    fitted = fit()
+    cut, roles = fitted.pairing.cut, fitted.log.roles
     terms = read_terms(
         fitted,
         cut("baseline_prices", baseline),
-        epsilon,
-        cut("unit_costs", given["unit_costs"]),
-        verdict_basis,
-        max_conversion_drop=max_conversion_drop,
-        bound=bound,
+        unit_costs=cut("unit_costs", given["unit_costs"]),
         protect=cut("protect", protected) if protected.shape[1] else None,
-        max_gap=max_gap,
+        **judging,
     )
     constraints = Constraints.read(
         terms,
-        min_conversion,
-        min_revenue,
-        max_average_change,
-        counts_several=quotes.roles.is_menu or units is not None,
+        search.min_conversion,
+        search.min_revenue,
+        search.max_average_change,
+        counts_several=roles.is_menu or roles.units is not None,
     )
     ordered = cut("columns", visible).iloc[fitted.log.source]
     usable = ordered.drop(columns=[x for x in ordered if find_column(str(x), protected.columns)])
     logged_choices = tested_choices(fitted, usable, base, terms.baseline)
     if base == "price":
         logged_choices += level_choices(fitted, ordered[names])
-        logged_choices += rate_cards(fitted, ordered[names], max_groups)
-    with threads_for(quotes.n_quotes):
+        logged_choices += rate_cards(fitted, ordered[names], search.max_groups)
+    with threads_for(fitted.log.n_quotes):
         optimizer = Optimizer(
             fitted,
             terms,
@@ -170,11 +205,11 @@ def suggest(
             constraints,
             logged=logged_choices,
             by=names,
-            max_groups=max_groups,
-            with_frontier=frontier,
+            max_groups=search.max_groups,
+            with_frontier=search.frontier,
         )
         found = answer(optimizer)
-    return replace(found, prices=priced(Rule(**found.definition)))
+    return replace(found, prices=priced(Rule(**found.definition)), n_quotes=fitted.log.n_offers)
 
 
 def _visible(given: dict[str, Any]) -> pd.DataFrame:
@@ -194,7 +229,7 @@ def _visible(given: dict[str, Any]) -> pd.DataFrame:
     return visible
 
 
-def _protected(protect: Protect, max_gap: float | None, visible: pd.DataFrame) -> pd.DataFrame:
+def _protected(protect: Protect, visible: pd.DataFrame) -> pd.DataFrame:
     if isinstance(protect, pd.Series | pd.DataFrame):
         return as_frame(protect, len(visible)).rename(columns=str)
     found = []

@@ -8,8 +8,11 @@ from datetime import date
 from bope_batch.reporting.records import Alert
 from bope_batch.results.curve import Curve, CurvePoint
 from bope_batch.results.evaluation import ArmComparison, Basis
+from bope_batch.results.proposals import ArmVerdicts
 from bope_batch.results.rows import ALL_QUOTES, Failure, Key, Result, Row
 from bope_batch.results.track_record import TrackRecord
+
+Measured = Result | Curve | ArmVerdicts
 
 VERDICTS = {
     "safely_better": "safely better",
@@ -52,17 +55,17 @@ def share(value: float) -> str:
     return f"{value:.2%}" if 0 < value < 0.01 else f"{value:z.1%}"
 
 
-def per(result: Result | Curve | TrackRecord) -> str:
+def per(result: Measured | TrackRecord) -> str:
     """What its money is per, and its quotes count."""
     return result.per or "quote"
 
 
-def sold(value: float, result: Result | Curve) -> str:
+def sold(value: float, result: Measured) -> str:
     """A conversion: a share of the quotes or offers, or else a number sold on each."""
     return money(value) if result.outcome else share(value)
 
 
-def sold_heading(result: Result | Curve, of_share: str = "Conversion") -> str:
+def sold_heading(result: Measured, of_share: str = "Conversion") -> str:
     return f"{result.outcome.title()} sold" if result.outcome else of_share
 
 
@@ -176,12 +179,10 @@ class Lift:
     @classmethod
     def of(cls, row: Result) -> "Lift":
         """The lift that the verdict rests on, with the verdict's own bounds."""
-        in_profit = row.verdict_basis == "profit"
-        base = row.baseline_profit if in_profit else row.baseline_revenue
         return cls(
             row.verdict_basis,
-            Earnings.of(row).logged if base is None else base,
-            (row.profit_lift if in_profit else row.lift) or 0.0,
+            row.baseline_earnings() or 0.0,
+            (row.profit_lift if row.verdict_basis == "profit" else row.lift) or 0.0,
             row.verdict_lower_bound,
             row.verdict_upper_bound,
         )
@@ -189,12 +190,9 @@ class Lift:
     @classmethod
     def alone(cls, row: Result, basis: Basis | None) -> "Lift | None":
         """With the bounds that hold for this one policy, if the row has that basis."""
-        if basis != "profit":
-            base = row.logged_revenue if row.baseline_revenue is None else row.baseline_revenue
-            return cls("revenue", base, row.lift, row.lift_lower_bound, row.lift_upper_bound)
-        earned = row.logged_profit if row.baseline_profit is None else row.baseline_profit
-        bounds = row.profit_lift_lower_bound, row.profit_lift_upper_bound
-        return cls._if_known("profit", earned, row.profit_lift, *bounds)
+        name, basis = ("profit_lift", basis) if basis == "profit" else ("lift", "revenue")
+        figures = (getattr(row, name + end) for end in ("", "_lower_bound", "_upper_bound"))
+        return cls._if_known(basis, row.baseline_earnings(basis), *figures)
 
     @classmethod
     def of_record(cls, record: TrackRecord) -> "Lift | None":
@@ -208,36 +206,18 @@ class Lift:
         return cls(basis, *known) if basis and len(known) == len(figures) else None
 
     @classmethod
-    def of_arm(cls, arm: ArmComparison, control: ArmComparison) -> "Lift | None":
+    def of_arm(
+        cls, arm: ArmComparison, control: ArmComparison, basis: Basis = "revenue"
+    ) -> "Lift | None":
         bounds = arm.lift_lower_bound, arm.lift_upper_bound
-        return cls._if_known("revenue", control.revenue, arm.lift, *bounds)
+        return cls._if_known(basis, control.revenue, arm.lift, *bounds)
 
     @classmethod
-    def of_point(cls, curve: Curve, point: CurvePoint) -> list[tuple[float, "Lift"]]:
-        """What a curve's point earns and its lift: in revenue, and then in any profit."""
-        base = min(curve.points, key=lambda each: abs(each.price_change))
-        found = [
-            (
-                point.estimate,
-                cls(
-                    "revenue",
-                    base.estimate,
-                    point.lift,
-                    point.lift_lower_bound,
-                    point.lift_upper_bound,
-                ),
-            )
-        ]
-        if point.profit is not None:
-            figures = (
-                point.profit_lift,
-                point.profit_lift_lower_bound,
-                point.profit_lift_upper_bound,
-            )
-            found.append(
-                (point.profit, cls("profit", base.profit or 0.0, *(x or 0.0 for x in figures)))
-            )
-        return found
+    def of_point(cls, curve: Curve, point: CurvePoint, basis: Basis) -> "Lift":
+        """`basis` is one of the curve's."""
+        level, name = ("profit", "profit_lift") if basis == "profit" else ("estimate", "lift")
+        figures = (getattr(point, name + end) for end in ("", "_lower_bound", "_upper_bound"))
+        return cls(basis, getattr(curve.today, level), *figures)
 
     @property
     def in_percent(self) -> bool:
@@ -260,6 +240,11 @@ class Lift:
         # A bound just above zero must not read as zero beside the words "safely better".
         decimals = 2 if abs(percent) < 0.095 else 1 if abs(percent) < 99.95 else 0
         return f"{percent:+,.{decimals}f}%" if amount else "0.0%"
+
+    @property
+    def cells(self) -> list[str]:
+        """The estimate, the least and the most."""
+        return [*map(self.text, (self.estimate, self.low, self.high))]
 
 
 def by_segment(rows: Iterable[Row]) -> dict[str | None, list[Row]]:

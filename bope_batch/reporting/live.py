@@ -21,7 +21,7 @@ PROMISES = {"kept": "kept", "in_doubt": "in doubt", "missed": "missed"}
 _WITHOUT_HOLDOUT = {
     "randomized": "There is no holdout, so that is estimated from a price test since the launch.",
     "observed": "There is no holdout, so that is estimated from price differences between like "
-    "customers, which nobody declared as random.",
+    "customers, taken to be as good as random.",
     "assumed": "There is no holdout, so that rests on the assumed price sensitivity.",
 }
 
@@ -50,6 +50,31 @@ def headline(night: Night) -> str:
     if least > 0:
         return f"{said}: at least {signed(least, total).lstrip('+')}."
     return f"{said}, but neither a gain nor a loss is proved yet."
+
+
+def in_brief(record: TrackRecord) -> str:
+    """What is live and what it has earned."""
+    start = f"{subject(record)} is live since {record.live_since}"
+    if (lift := Lift.of_record(record)) is None:
+        return f"{start}, with no lift measured yet. {record.note or ''}".strip()
+    total, has = record.realized_total or 0.0, "may have" if record.evidence == "assumed" else "has"
+    if record.safely_worse:
+        proved = "It is safely worse" + " in this window alone" * (lift.high >= 0)
+    elif lift.low > 0:
+        least = signed(record.realized_total_lower_bound or 0.0, total).lstrip("+")
+        proved = f"The least is {least} ({lift.text(lift.low)})"
+    else:
+        proved = "Neither a gain nor a loss is proved yet"
+    return (
+        f"{start}, and {has} earned {_more(total)} {lift.basis} than the old prices "
+        f"({lift.text(lift.estimate)}). {proved}."
+    )
+
+
+def take_back(night: Night) -> str:
+    """It comes before any other step."""
+    losing = [subject(record) for record in night.track_record if record.safely_worse]
+    return f"Go back to the old prices in place of {listed(losing)}." if losing else ""
 
 
 def against(record: TrackRecord) -> str:

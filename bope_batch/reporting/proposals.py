@@ -1,27 +1,26 @@
-"""A price curve, a suggestion and a test design in the terminal."""
+"""The answers on a price curve, a test's arms, a suggestion and a test's design."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from rich.console import Console
-from rich.text import Text
-
-from bope_batch.reporting import sentences, suggestions
+from bope_batch.reporting import decision, sentences, suggestions, tables
 from bope_batch.reporting.formatting import (
-    Lift,
     change,
+    confidence,
     money,
-    one_line,
+    per,
     plural,
     share,
     signed,
     sold,
     sold_heading,
 )
-from bope_batch.reporting.terminal import ASSUMED, new_table, print_results, print_whole
+from bope_batch.reporting.layout import Block, Grid, Paragraph
+from bope_batch.reporting.terminal import result_tables
 from bope_batch.results.curve import Curve
-from bope_batch.results.proposals import PriceGroup, PriceTestPlan, Suggestion
-from bope_batch.results.rows import Result, Row
+from bope_batch.results.evaluation import Basis
+from bope_batch.results.proposals import ArmVerdicts, PriceGroup, PriceTestPlan, Suggestion
+from bope_batch.results.rows import Result
 
 _EXPRESSIONS = "--json and --report have each rule's expression."
 _SETTLED = {
@@ -32,93 +31,95 @@ _SETTLED = {
 }
 
 
-def print_curve(curve: Curve, console: Console, epsilon: float) -> None:
-    bases = ["revenue", "profit"] if curve.points[0].profit is not None else ["revenue"]
-    headings = [x for basis in bases for x in (basis.title(), "Lift", "at\nleast", "at\nmost")]
-    table = new_table(
-        sold_heading(curve, "Bought"), "Elasticity", *headings, "Evidence", of="Change\nin price"
+def curve_answer(
+    curve: Curve, basis: Basis, epsilon: float, *, details: bool = False
+) -> Iterator[Block]:
+    yield decision.of_curve(curve, basis).paragraphs
+    yield from (tables.curve(curve, x) for x in sorted(curve.bases, key=lambda x: x != basis))
+    yield Paragraph(f"{sentences.tried(curve)} {sentences.sensitive(curve)}".strip())
+    if details:
+        yield tables.tried_prices(curve)
+        yield Paragraph(sentences.curve_legend(curve, epsilon), "dim")
+
+
+def learnt(curve: Curve, set_aside: float | None, test: ArmVerdicts | None) -> Iterator[Block]:
+    """What a log shows of its prices and of demand, before any policy is known."""
+    today, unit = curve.today, per(curve)
+    what = f"{curve.outcome} were sold per {unit}" if curve.outcome else "were bought"
+    prices = "logged prices" if curve.baseline is None else "baseline's prices"
+    yield Paragraph(
+        f"{plural(curve.n_quotes, unit)}. At the {prices}, {sold(today.conversion, curve)} {what}, "
+        f"which earned {money(today.estimate)} per {unit}."
     )
-    for point in curve.points:
-        mark = ASSUMED if point.evidence == "assumed" and point.price_change else ""
-        cells = [mark + sold(point.conversion, curve), f"{point.elasticity:.1f}"]
-        for earned, lift in Lift.of_point(curve, point):
-            cells += [
-                mark + money(earned, curve.points[0].estimate),
-                mark + lift.text(lift.estimate),
-            ]
-            cells += [lift.text(lift.low), lift.text(lift.high)]
-        table.add_row(
-            change(point.price_change), *cells, point.evidence if point.price_change else ""
+    yield Paragraph(f"Prices. {sentences.tried(curve)} {sentences.set_aside(set_aside)}".strip())
+    yield tables.tried_prices(curve)
+    falls = f"A 1% rise in every price loses about {today.elasticity:.1f}% of sales."
+    if curve.withheld:
+        falls = "Nothing can be said of it until the cause of the warning is mended."
+    elif curve.is_assumed:
+        falls = (
+            "The log says little about how it answers the price, so results rest on assumptions."
         )
-    print_whole(table, console)
-    console.print(Text(f"\n{sentences.curve_headline(curve)}", "bold"))
-    console.print(
-        Text(" ".join(filter(None, [sentences.tried(curve), sentences.sensitive(curve)])))
+    yield Paragraph(f"Demand. {falls} {sentences.sensitive(curve)}".strip())
+    if test:
+        yield tables.arms(test.arms, test, test.basis, test.verdicts)
+
+
+def arms_answer(test: ArmVerdicts, *, details: bool = False) -> Iterator[Block]:
+    yield decision.of_arms(test).paragraphs
+    yield tables.arms(test.arms, test, test.basis, test.verdicts)
+    legend = (
+        f"Money is per {per(test)}. The arms are compared by randomization alone. The bounds hold "
+        f"with {confidence(test.epsilon)} confidence, and allow for the number of arms."
     )
-    console.print(Text(sentences.curve_legend(curve, epsilon), "dim"))
+    yield Paragraph(legend * details, "dim")
 
 
-def print_suggestion(found: Suggestion, row: Row, console: Console, command: str = "") -> None:
+def suggestion_answer(
+    found: Suggestion, command: str = "", *, details: bool = False
+) -> Iterator[Block]:
     """`command` is the one that would take a tested price which a limit excludes."""
-    assert isinstance(row, Result)
+    row = suggestions.shown_row(found)
     if found.excluded:
-        console.print(Text(f"{suggestions.excluded(found.excluded, row)} This takes it:", "bold"))
-        console.print(Text(f"\n{one_line(command)}\n"), soft_wrap=True)
+        takes = " This takes it:" * bool(command)
+        yield Paragraph(suggestions.excluded(found.excluded, row) + takes, "bold")
+        yield Paragraph(command, "code")
+    yield decision.of_suggestion(found, row).paragraphs
     if found.groups:
-        _print_rule(found.groups, found.definition, console)
-        console.print(Text(suggestions.judged_on(found)))
-        print_results([row], console)
-    else:
-        console.print(Text(row.advice, "" if found.excluded else "bold"))
+        yield from _rule(found.groups, found.definition)
+        yield from result_tables([row], details=details)
+        yield Paragraph(suggestions.judged_on(found))
     if found.rejected:
-        console.print(Text(f"\n{suggestions.rejected(found.rejected, row)}\n"))
-        _print_rule(found.rejected.groups, found.rejected.definition, console)
+        yield Paragraph(suggestions.rejected(found.rejected, row))
+        yield from _rule(found.rejected.groups, found.rejected.definition)
     if found.test:
-        console.print(Text("\n" * bool(found.groups) + suggestions.test(found), "bold"))
-        console.print(Text(f"\n{one_line(found.test.expression)}"), soft_wrap=True)
+        yield Paragraph(suggestions.test(found), "bold")
+        yield Paragraph(found.test.expression, "code")
     if found.frontier:
-        _print_frontier(found, row, console)
+        yield from _frontier(found, row)
 
 
-def _print_rule(groups: Sequence[PriceGroup], definition: dict[str, Any], console: Console) -> None:
-    has_prices = any(map(suggestions.price, groups))
-    table = new_table("Quotes", "Change", *["Price"] * has_prices, of="Customers")
-    for group in groups:
-        price = suggestions.price(group)
-        cells = share(group.share), change(group.change), *[price] * has_prices
-        table.add_row(Text(one_line(group.customers)), *cells)
-    print_whole(table, console)
-    console.print(Text(f"\n{one_line(definition['expression'])}", "bold"), soft_wrap=True)
-    for setting in suggestions.settings(definition):
-        console.print(Text(f"  {one_line(setting)}"), soft_wrap=True)
-    console.print()
+def _rule(groups: Sequence[PriceGroup], definition: dict[str, Any]) -> Iterator[Block]:
+    rows = [[x.customers, share(x.share), change(x.change), suggestions.price(x)] for x in groups]
+    yield Grid(["Customers", "Share", "Change", *["Price"] * any(x[-1] for x in rows)], rows)
+    settings = (f"  {setting}" for setting in suggestions.settings(definition))
+    yield [Paragraph(line, "code") for line in (definition["expression"], *settings)]
 
 
-def _print_frontier(found: Suggestion, row: Result, console: Console) -> None:
-    table = new_table(
-        sold_heading(row, "Bought"),
-        f"{row.verdict_basis.title()}\nlift",
-        "at\nleast",
-        "at\nmost",
-        of="Rule",
-    )
-    table.add_column("Evidence")
+def _frontier(found: Suggestion, row: Result) -> Iterator[Block]:
     points = suggestions.frontier(found, row)
-    for point in points:
-        figures = (point.lift.estimate, point.lift.low, point.lift.high)
-        cells = [sold(point.conversion, row), *map(point.lift.text, figures), point.evidence]
-        table.add_row(
-            f"{point.number} {point.mark}".strip(), *cells, style="bold" * bool(point.mark)
-        )
-    console.print(Text(f"\n{suggestions.frontier_title(row)}\n", "bold"))
-    print_whole(table, console)
-    console.print()
-    for point in (point for point in points if point.number):
-        console.print(Text(f"{point.number}  {one_line(point.words)}"), soft_wrap=True)
-    console.print(Text(f"\n{suggestions.frontier_legend(row)} {_EXPRESSIONS}", "dim"))
+    figures = [sold_heading(row, "Bought"), f"{row.verdict_basis.title()}\nlift", *tables.RANGE]
+    rows = [
+        [f"{x.number} {x.mark}".strip(), sold(x.conversion, row), *x.lift.cells, x.evidence]
+        for x in points
+    ]
+    yield Paragraph(suggestions.frontier_title(row), "bold")
+    yield Grid(["Rule", *figures, "Evidence"], rows, 1)
+    yield [Paragraph(f"{point.number}  {point.words}") for point in points if point.number]
+    yield Paragraph(f"{suggestions.frontier_legend(row)} {_EXPRESSIONS}", "dim")
 
 
-def print_design(plan: PriceTestPlan, console: Console) -> None:
+def design_answer(plan: PriceTestPlan) -> Iterator[Block]:
     known = "from {:+.1%} to {:+.1%}".format(*plan.known_lift)
     said = f"On this log, the policy's lift in {plan.basis} is {known}."
     if plan.known_conversion_change:
@@ -126,16 +127,16 @@ def print_design(plan: PriceTestPlan, console: Console) -> None:
         said += f", and may fall by {plan.max_conversion_drop:.1%}."
     if plan.withheld:
         said = "This log cannot be trusted until the cause of the warning is mended."
-    console.print(Text(said, "bold" * plan.withheld))
     if plan.question in _SETTLED:
-        console.print(Text(_SETTLED[plan.question].format(lift=plan.lift), "bold"))
-        if plan.evidence == "assumed":
-            console.print(Text("That rests on the assumed price sensitivity, not on tried prices."))
+        assumed = " That rests on the assumed price sensitivity, not on tried prices."
+        settled = _SETTLED[plan.question].format(lift=plan.lift)
+        yield [Paragraph(settled, "bold"), Paragraph(said + assumed * (plan.evidence == "assumed"))]
     else:
-        _print_test(plan, console)
+        yield Paragraph(said, "bold" * plan.withheld)
+        yield from _test(plan)
     # Nobody should launch a policy that is known to fail.
     if plan.question not in ("safely_worse", "breaks_guardrail", "too_small"):
-        console.print(Text(f"\n{_holdout(plan)}"))
+        yield Paragraph(_holdout(plan))
 
 
 def _holdout(plan: PriceTestPlan) -> str:
@@ -151,27 +152,16 @@ def _holdout(plan: PriceTestPlan) -> str:
     )
 
 
-def _print_test(plan: PriceTestPlan, console: Console) -> None:
+def _test(plan: PriceTestPlan) -> Iterator[Block]:
     chosen, (low, middle, high) = plan.chosen, plan.price_changes
     if plan.question == "guardrail":
-        console.print(Text("The gain is safe already. The open question is the guardrail.", "bold"))
-    names = {"cost": "Expected\ncost", "worst_cost": "Worst\ncost", "sales_lost": "Sales\nlost"}
-    names = {x: heading for x, heading in names.items() if getattr(chosen, x)}
-    table = new_table(
-        f"{plan.per or 'quote'}s".title(), "Days", *names.values(), of="Share\ntested"
-    )
-    for option in plan.options:
-        cells = [f"{option.quotes:,}", "" if option.days is None else f"{option.days:,}"]
-        cells += (signed(getattr(option, x), 100 * (x == "sales_lost")).lstrip("+") for x in names)
-        table.add_row(f"{option.share:.0%}", *cells, style="bold" * (option == chosen))
-    console.print()
-    print_whole(table, console)
+        yield Paragraph("The gain is safe already. The open question is the guardrail.", "bold")
     if plan.fits is False:
         less = "."
         if plan.detectable_lift:
             less = f": one of that length shows only a lift of {plan.detectable_lift:.1%} or more."
-        late = f"\nNo test settles it within {plural(plan.max_days, 'day')}{less}"
-        console.print(Text(f"{late} Raise --max-days, or choose another policy.", "bold"))
+        late = f"No test settles it within {plural(plan.max_days, 'day')}{less}"
+        yield Paragraph(f"{late} Raise --max-days, or choose another policy.", "bold")
     goal = f"detect a lift of {plan.lift:.1%}"
     if plan.conversion_margin is not None:
         kept = (
@@ -182,12 +172,20 @@ def _print_test(plan: PriceTestPlan, console: Console) -> None:
     time = "" if chosen.days is None else f", about {plural(chosen.days, 'day')}"
     whom = f"{chosen.share:.0%} of the next {chosen.quotes:,} {plan.per or 'quote'}s{time}"
     verb = "you would have to try" if plan.fits is False else "try"
-    console.print(
-        Text(f"\nTo {goal} with a chance of {plan.power:.0%}, {verb} prices {changes} on {whom}:")
+    yield Paragraph(
+        f"To {goal} with a chance of {plan.power:.0%}, {verb} prices {changes} on {whom}:", "bold"
     )
-    console.print(Text(f"\n{one_line(chosen.expression)}\n", "bold"), soft_wrap=True)
+    yield Paragraph(chosen.expression, "code")
+    names = {"cost": "Expected\ncost", "worst_cost": "Worst\ncost", "sales_lost": "Sales\nlost"}
+    names = {x: heading for x, heading in names.items() if getattr(chosen, x)}
+    rows = [
+        [f"{x.share:.0%}", f"{x.quotes:,}", "" if x.days is None else f"{x.days:,}"]
+        + [signed(getattr(x, name), 100 * (name == "sales_lost")).lstrip("+") for name in names]
+        for x in plan.options
+    ]
+    yield Grid(["Share\ntested", f"{plan.per or 'quote'}s".title(), "Days", *names.values()], rows)
     after = (
         "Log each quote's arm, and its price before the test. Then evaluate the quotes with --arm, "
         "and write the policy and --baseline from that price."
     )
-    console.print(Text(after + " Give --quotes-per-day to see days." * (chosen.days is None)))
+    yield Paragraph(after + " Give --quotes-per-day to see days." * (chosen.days is None))

@@ -6,7 +6,8 @@ from datetime import date, datetime
 from typing import Literal
 
 from bope_batch.results.curve import Curve
-from bope_batch.results.proposals import Suggestion
+from bope_batch.results.evaluation import Basis
+from bope_batch.results.proposals import ArmVerdicts, Suggestion
 from bope_batch.results.rows import Result, Row
 from bope_batch.results.track_record import TrackRecord
 
@@ -52,8 +53,11 @@ class Night:
         data_quality: The rows `read` and `kept`, and those left out under each reason's words.
         features: The names of the features, if they are known.
         notes: What the reader should know of the quotes, or of a later run that did not publish.
+        reading_notes: How a file was read, where that is no cause for doubt.
         history: Results of this and earlier nights, oldest first.
         alerts: Those that are open or recent, oldest first.
+        arms: A file's price test, if no policy was given.
+        basis: What the curve is judged by, if there are no rows to say.
         suggestion: What `bope suggest` found, if its result is the one row.
     """
 
@@ -62,6 +66,7 @@ class Night:
     data_quality: Mapping[str, int] = field(default_factory=dict)
     features: Sequence[str] | None = None
     notes: Sequence[str] = ()
+    reading_notes: Sequence[str] = ()
     as_of: date | None = None
     window: tuple[datetime, datetime] | None = None
     history: Sequence[Row] = ()
@@ -69,6 +74,8 @@ class Night:
     track_record: Sequence[TrackRecord] = ()
     curves: Sequence[Curve] = ()
     suggestion: Suggestion | None = None
+    arms: ArmVerdicts | None = None
+    basis: Basis = "revenue"
 
     @property
     def other_notes(self) -> list[str]:

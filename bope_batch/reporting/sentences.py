@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 
 from bope_batch.reporting.formatting import (
     Lift,
-    at_least,
     baseline_of,
     confidence,
     listed,
@@ -13,20 +12,17 @@ from bope_batch.reporting.formatting import (
     one_line,
     per,
     plural,
-    rounded_down,
     sales,
     segment_of,
-    signed,
-    subject,
 )
-from bope_batch.reporting.records import evaluated
 from bope_batch.results.curve import Curve
-from bope_batch.results.evaluation import WORTH_DAYS, ProtectedGroup, price_gaps
+from bope_batch.results.evaluation import ProtectedGroup, price_gaps
+from bope_batch.results.reasons import STATES
 from bope_batch.results.rows import Result, Row
 
 EVIDENCE = {
-    "randomized": "prices drawn by lot, in a declared test",
-    "observed": "price differences between like customers, which nobody declared as random",
+    "randomized": "a randomized price test",
+    "observed": "price differences between like customers, taken to be as good as random",
     "assumed": "the assumed price sensitivity, since the log says little about these prices",
 }
 _COUNTS_AFTER = {
@@ -36,6 +32,8 @@ _COUNTS_AFTER = {
     "contradicted": "made after its last count was contradicted",
     "void": "that no warning has voided",
 }
+# The states of one window that a confirmation over all nights overrules.
+_SETTLED = ("gain", "narrow_gain", "needs_quotes", "noisy", "small_difference", "needs_test")
 NO_LEGAL_CLAIM = (
     "A gap can come from a column that stands in for the protected one. These are differences in "
     "price, and say nothing of what is lawful."
@@ -45,70 +43,21 @@ STALE = "These results are stale: the loading of quotes or purchases has stalled
 _NOTABLE_SHARE = 0.05
 
 
-def headline(rows: Sequence[Row]) -> str:
-    """The answer in one sentence. A confirmed policy comes before one that is better tonight.
-
-    A live policy is no answer: its row is about applying it once more.
-    """
-    n_rows, rows = len(rows), [row for row in rows if not row.live_since]
-    if n_rows and not rows:
-        return "There is no candidate to compare."
-    results, what = evaluated(rows), "policy" if n_rows == len(rows) else "candidate"
-    if not results:
-        is_early = rows and all(row.status == "waiting" for row in rows)
-        return (
-            f"Every {what} is waiting for quotes." if is_early else f"No {what} could be evaluated."
-        )
-    if (best := _winner(results)) is None:
-        return f"No {what} is safely better than {baseline_of(results[0])}."
-    lift = Lift.of(best)
-    return (
-        f"{subject(best)} is {'confirmed' if _stands_confirmed(best) else 'safely'} better than "
-        f"{baseline_of(best)}, by at least {lift.text(_assured(best)).lstrip('+')} "
-        f"in {lift.basis} per {per(best)}."
-    )
-
-
-def headline_support(rows: Sequence[Row]) -> str:
-    """What the headline rests on, and which policies do as well as the best."""
-    results = _candidates(rows)
-    if (best := _winner(results)) is None:
-        return ""
-    said = [rests_on(best)]
-    tonight = _best(row for row in results if row.verdict == "safely_better")
-    if tonight and _percent(tonight) > _percent(best):
-        lift = Lift.of(tonight)
-        said.append(
-            f"{subject(tonight)} is safely better by at least {lift.text(lift.low).lstrip('+')} "
-            "on this night, but is not confirmed."
-        )
-    return " ".join(filter(None, said))
-
-
-def next_step(rows: Sequence[Row]) -> str:
-    """What to do about a night's best candidate."""
-    if (best := _winner(_candidates(rows))) is None:
-        return ""
-    if _stands_confirmed(best):
-        is_on_top = best.baseline is None and any(row.live_since for row in rows)
-        on_top = " Its lift is on top of the prices that are live." * is_on_top
-        return f"Launch it, and keep a holdout at today's prices.{on_top}"
-    return "Let further nights confirm it before you launch it."
-
-
-def worth(row: Result) -> str:
-    if row.worth_per_30_days is None or row.worth_per_30_days_lower_bound is None:
-        return ""
-    size = max(abs(row.worth_per_30_days), abs(row.worth_per_30_days_lower_bound))
-    about = "perhaps" if row.evidence == "assumed" else "about"
-    return (
-        f"Per {WORTH_DAYS} days: {about} {signed(row.worth_per_30_days, size)}, "
-        f"{at_least(row.worth_per_30_days_lower_bound, size)}."
-    )
-
-
 def rests_on(row: Result) -> str:
-    return f"The evidence is {row.evidence}: {EVIDENCE[row.evidence]}." if row.evidence else ""
+    if row.evidence == "observed" and row.arm_comparisons:
+        return "It rests on a price test, and also on price differences from outside the test."
+    return f"It rests on {EVIDENCE[row.evidence]}." if row.evidence else ""
+
+
+def in_brief(rows: Sequence[Result]) -> str:
+    """What holds each policy back, with those in one state together."""
+    named: dict[str, list[str]] = defaultdict(list)
+    for row in rows:
+        label = STATES[row.verdict_reason].label if row.verdict_reason else ""
+        if row.confirmed and row.verdict != "safely_worse" and row.verdict_reason in _SETTLED:
+            label = "Confirmed over all nights"
+        named[label.format(per=per(row))].append(f'"{one_line(row.policy)}"')
+    return " ".join(f"{label}: {', '.join(names)}." for label, names in named.items() if label)
 
 
 def gap(groups: Sequence[ProtectedGroup]) -> str:
@@ -119,11 +68,13 @@ def gap(groups: Sequence[ProtectedGroup]) -> str:
 
 def ties(rows: Sequence[Result]) -> str:
     """Which of one segment's policies cannot be told from its best."""
-    tied = [f'"{one_line(row.policy)}"' for row in _candidates(rows) if row.tied_with_best]
+    tied = [
+        f'"{one_line(row.policy)}"' for row in rows if row.tied_with_best and not row.live_since
+    ]
     return f"These quotes cannot tell which is best of {listed(tied)}." if len(tied) > 1 else ""
 
 
-def logged(rows: Sequence[Result]) -> str:
+def logged(rows: Sequence[Result], *, details: bool = True) -> str:
     """One segment's quotes, and what its lifts are measured from."""
     row = fullest(rows)
 
@@ -138,11 +89,13 @@ def logged(rows: Sequence[Result]) -> str:
     if row.baseline is not None and row.baseline_revenue is not None:
         estimated = earnings(row.baseline_revenue, row.baseline_profit)
         said.append(f"Lifts are against {baseline_of(row)}, which would earn {estimated}")
-    if (set_aside := row.variation_set_aside or 0) >= _NOTABLE_SHARE:
-        said.append(
-            f"{set_aside:.0%} of the price variation followed the calendar, and was set aside."
-        )
-    return " ".join(said)
+    return " ".join([*said, set_aside(row.variation_set_aside) * details]).strip()
+
+
+def set_aside(part: float | None) -> str:
+    if (part or 0) < _NOTABLE_SHARE:
+        return ""
+    return f"{part:.0%} of the price variation followed the calendar, and was set aside."
 
 
 def fullest(rows: Sequence[Result]) -> Result:
@@ -155,26 +108,13 @@ def remarks(row: Result, peers: Sequence[Result]) -> str:
     if row.live_since:
         return row.advice
     is_settled = row.confirmed and row.verdict == "inconclusive"
+    is_settled = is_settled and row.verdict_reason in (None, *_SETTLED)
     advice = "This window alone is too short to show the gain." if is_settled else row.advice
-    said = [advice, robustness(row), confirmation(row)]
+    said = [advice, confirmation(row)]
     if row.trained_through and (len(peers) == 1 or row.n_quotes < fullest(peers).n_quotes):
         quotes = plural(row.n_quotes, per(row))
         said.append(f"It is judged on the {quotes} made after {row.trained_through}.")
     return " ".join(filter(None, said))
-
-
-def robustness(row: Result) -> str:
-    """The hidden bias that would overturn the verdict, beside the largest from a known feature."""
-    if row.robustness is None:
-        return ""
-    needed = f"A hidden bias of {rounded_down(row.robustness)} would overturn it"
-    if not row.feature_biases:
-        return f"{needed}."
-    largest = max(row.feature_biases, key=lambda each: abs(each.bias))
-    name, bias = one_line(largest.feature), abs(largest.bias)
-    if bias >= row.robustness:
-        return f'{needed}, and leaving out "{name}" would cause {bias:.2f}, so test it first.'
-    return f'{needed}; leaving out a known feature would cause at most {bias:.2f} ("{name}").'
 
 
 def confirmation(row: Result) -> str:
@@ -193,6 +133,8 @@ def confirmation(row: Result) -> str:
         return f"It is not confirmed yet: {standing}."
     if row.verdict == "safely_worse":
         return f"It was confirmed ({standing}), so the market may have changed."
+    if row.verdict_reason in ("voided", "guardrail"):
+        return f"Earlier nights confirmed it: {standing}."
     return f"It is confirmed: {standing}."
 
 
@@ -208,31 +150,18 @@ def bias_unit(row: Result) -> str:
     )
 
 
-def curve_headline(curve: Curve) -> str:
-    """The change with the best safe lift: in profit if there are costs, and else in revenue."""
-    if curve.withheld:
-        return "The curve cannot be trusted until the cause of the warning is mended."
-    lifts = {
-        x: Lift.of_point(curve, x)[-1][1] for x in curve.points if x.keeps_conversion is not False
-    }
-    best = max(lifts, key=lambda point: lifts[point].low, default=None)
-    if best is None or (lift := lifts[best]).low <= 0:
-        return "No change in every price is safely better."
-    return (
-        f"Changing every price by {best.price_change:+.1%} adds at least "
-        f"{lift.text(lift.low).lstrip('+')} in {lift.basis}, on {best.evidence} evidence."
-    )
-
-
 def tried(curve: Curve) -> str:
-    if curve.tried_from is None:
-        return "Prices did not vary among like customers, so the curve is an assumption."
-    return f"The log tried changes from {curve.tried_from:+z.0%} to {curve.tried_to:+z.0%}."
+    low, high = curve.tried_from or 0.0, curve.tried_to or 0.0
+    if high - low < 0.01:
+        return "Prices hardly varied among like customers."
+    return f"The log tried changes from {low:+z.0%} to {high:+z.0%}."
 
 
 def sensitive(curve: Curve) -> str:
-    """Who minds the price most, and who least."""
-    usual = min(curve.points, key=lambda point: abs(point.price_change)).elasticity
+    """Who minds the price most, and who least. An assumed or a void curve cannot tell."""
+    if curve.is_assumed or curve.withheld:
+        return ""
+    usual = curve.today.elasticity
     sides = {
         "Most": [group for group in curve.customer_groups if group.elasticity > usual],
         "Least": [group for group in curve.customer_groups[::-1] if group.elasticity <= usual],
@@ -245,7 +174,24 @@ def sensitive(curve: Curve) -> str:
         if groups
     ]
     none = "No group of customers is clearly more or less sensitive than the rest."
-    return " ".join(said) or none * (curve.tried_from is not None)
+    return " ".join(said) or none
+
+
+def legend(rows: Sequence[Result]) -> str:
+    first, several = rows[0], ", and its range allows for comparing several policies"
+    said = [
+        f"Money is per {per(first)}. A safe bound holds with {confidence(first.epsilon)} "
+        f"confidence. Lift is over {baseline_of(first)}{several * (len(rows) > 1)}."
+    ]
+    if any(row.evidence == "assumed" for row in rows):
+        said.append("An estimate marked ~ is an assumption more than a measurement.")
+    if any(row.radius_headroom is not None for row in rows):
+        said.append("A verdict would stand with assumptions as much looser as its headroom says.")
+    if any(row.robustness is not None for row in rows):
+        said += ["The hidden bias shown would overturn the verdict.", bias_unit(first)]
+    if first.true_lift is not None:
+        said.append("Only the simulator knows the true lift.")
+    return " ".join(said)
 
 
 def curve_legend(curve: Curve, epsilon: float) -> str:
@@ -271,31 +217,3 @@ def distinct_warnings(rows: Iterable[Row]) -> list[str]:
         named = [None] if len(own) == len(warned) > 1 else own
         found += [(f'Segment "{segment}": ' if segment else "") + message for segment in named]
     return found
-
-
-def _candidates(rows: Sequence[Row]) -> list[Result]:
-    return [row for row in evaluated(rows) if not row.live_since]
-
-
-def _winner(results: Sequence[Result]) -> Result | None:
-    safely_better = (row for row in results if row.verdict == "safely_better")
-    return _best(filter(_stands_confirmed, results)) or _best(safely_better)
-
-
-def _best(results: Iterable[Result]) -> Result | None:
-    return max(results, key=_percent, default=None)
-
-
-def _stands_confirmed(row: Result) -> bool:
-    """Release 1.1 left a policy confirmed through a window in which it safely lost."""
-    return bool(row.confirmed) and row.verdict != "safely_worse"
-
-
-def _assured(row: Result) -> float:
-    if _stands_confirmed(row) and row.confirmed_lower_bound is not None:
-        return row.confirmed_lower_bound
-    return row.verdict_lower_bound
-
-
-def _percent(row: Result) -> float:
-    return Lift.of(row).scaled(_assured(row))

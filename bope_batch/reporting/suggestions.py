@@ -1,7 +1,7 @@
 """A suggestion in the words and rows that the terminal and the report share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bope_batch.reporting.formatting import (
@@ -14,7 +14,7 @@ from bope_batch.reporting.formatting import (
     sold_heading,
 )
 from bope_batch.results.proposals import Alternative, PriceGroup, Suggestion
-from bope_batch.results.rows import Result
+from bope_batch.results.rows import Result, as_row
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,11 @@ class FrontierRow:
     evidence: str = ""
     words: str = ""
     expression: str = ""
+
+
+def shown_row(found: Suggestion) -> Result:
+    """Readers see the count of all quotes beside what all of them bought and earned."""
+    return replace(as_row(found.evaluation, "suggested"), n_quotes=found.n_quotes)
 
 
 def lift_of(rule: Alternative, row: Result) -> Lift:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import pydantic
 
-from bope_batch.results.evaluation import Evidence, Outcome, Per
+from bope_batch.results.evaluation import Basis, Evidence, Outcome, Per
 from bope_batch.results.fields import Hash, Money, Name, Share
 from bope_batch.results.rows import ALL_QUOTES
 
@@ -67,6 +67,19 @@ class Curve:
     outcome: Annotated[
         Outcome | None, "what conversion counts, if it is a number sold and no share"
     ] = None
+
+    @property
+    def today(self) -> CurvePoint:
+        return min(self.points, key=lambda point: abs(point.price_change))
+
+    @property
+    def bases(self) -> list[Basis]:
+        return ["revenue"] if self.today.profit is None else ["revenue", "profit"]
+
+    @property
+    def is_assumed(self) -> bool:
+        """Whether the log says little of any change."""
+        return all(x.evidence == "assumed" for x in self.points if x.price_change)
 
 
 parse_curve = pydantic.TypeAdapter(Curve).validate_python

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.results.fields import LargeCount, Margin, Money, Share, Word
+from bope_batch.results.reasons import Reason, Verdict
+from bope_batch.results.shown import Shown
 
-Verdict = Literal["safely_better", "safely_worse", "inconclusive", "too_little_data"]
 Basis = Literal["revenue", "profit"]
 Evidence = Literal["randomized", "observed", "assumed"]
 Per = Literal["offer", "row"]
@@ -142,8 +143,16 @@ def price_gaps(groups: Iterable[ProtectedGroup]) -> list[tuple[ProtectedGroup, P
     return [(own[0], own[-1]) for _, own in sorted(by_column.items()) if len(own) > 1]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Evaluation:
+def _as_share(amount: str, basis: Basis | None) -> property:
+    def share(result: "Evaluation") -> float | None:
+        value, whole = getattr(result, amount), result.baseline_earnings(basis)
+        return value / whole if value is not None and whole is not None and whole > 0 else None
+
+    return property(share, doc=f"`{amount}` as a share of what the baseline earns, if it earns.")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Evaluation(Shown):
     """One policy's result on one log. Money is per quote, or as `per` says. No field is ever NaN.
 
     Each `*_bound` is made to hold on its own with probability `1 - epsilon`. The verdict's two
@@ -185,7 +194,7 @@ class Evaluation:
     radius_headroom: Annotated[
         float | None, "how many times looser assumptions undo a safe verdict"
     ]
-    advice: Annotated[str, "one sentence on what would settle the question"]
+    advice: Annotated[str, "the verdict in words, or what would settle it"]
 
     noise_margin: Annotated[Margin, "the part of `bern_estimate − lower_bound` that is noise"]
     extrapolation_margin: Annotated[Margin, "the rest, which pays for what the log cannot show"]
@@ -236,3 +245,39 @@ class Evaluation:
         Outcome | None, "what conversion counts, if it is a number sold and no share"
     ] = None
     items: Annotated[tuple[ItemChange, ...], "what the policy does to each item of a menu"] = ()
+    verdict_reason: Annotated[Reason | None, "why it has that verdict"] = None
+
+    lift_share = _as_share("lift", "revenue")
+    lift_share_lower_bound = _as_share("lift_lower_bound", "revenue")
+    lift_share_upper_bound = _as_share("lift_upper_bound", "revenue")
+    profit_lift_share = _as_share("profit_lift", "profit")
+    profit_lift_share_lower_bound = _as_share("profit_lift_lower_bound", "profit")
+    profit_lift_share_upper_bound = _as_share("profit_lift_upper_bound", "profit")
+    verdict_share_lower_bound = _as_share("verdict_lower_bound", None)
+    verdict_share_upper_bound = _as_share("verdict_upper_bound", None)
+
+    def baseline_earnings(self, basis: Basis | None = None) -> float | None:
+        """What the baseline earns, by default in the verdict's basis."""
+        basis = basis or self.verdict_basis
+        earned: float | None = getattr(self, f"baseline_{basis}")
+        return getattr(self, f"logged_{basis}") if earned is None else earned
+
+
+SHARES = [name for name, value in vars(Evaluation).items() if isinstance(value, property)]
+
+
+class Results(Shown, dict[str, Evaluation]):
+    """Each policy's `Evaluation`, by name. With one policy, its fields can be read off this too."""
+
+    # What is shown beside the table.
+    _notes: tuple[str, ...] = ()
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in Evaluation.__dataclass_fields__ and name not in SHARES:
+            raise AttributeError(f"Results have no {name!r}.")
+        if len(self) != 1:
+            raise AttributeError(
+                f"There are {len(self)} policies, so name one, as in results[NAME].{name}, or see "
+                "them all with results.to_pandas()."
+            )
+        return getattr(next(iter(self.values())), name)

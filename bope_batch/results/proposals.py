@@ -6,7 +6,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from bope_batch.results.evaluation import Basis, Evaluation, Evidence, Per
+from bope_batch.results.evaluation import ArmComparison, Basis, Evaluation, Evidence, Outcome, Per
+from bope_batch.results.reasons import Verdict
+from bope_batch.results.shown import Shown
 
 # Each is an argument of `suggest`.
 Limit = Literal[
@@ -57,6 +59,24 @@ class Alternative:
     allowed_by: Annotated[
         dict[str, Any] | None, "for an excluded price, the arguments that would allow it"
     ] = None
+
+
+@dataclass(frozen=True)
+class ArmVerdicts:
+    """A price test's arms, the control first. Their `revenue` and lifts are in `basis`.
+
+    Attributes:
+        verdicts: On each arm but the control. The bounds allow for the number of arms.
+        withheld: A warning voids the comparison.
+    """
+
+    arms: tuple[ArmComparison, ...]
+    verdicts: dict[str, Verdict]
+    basis: Basis
+    epsilon: float
+    withheld: bool
+    per: Per | None = None
+    outcome: Outcome | None = None
 
 
 @dataclass(frozen=True)
@@ -143,8 +163,8 @@ class PriceTestPlan:
     per: Per | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Suggestion:
+@dataclass(frozen=True, eq=False, repr=False)
+class Suggestion(Shown):
     """What `suggest` found.
 
     Attributes:
@@ -159,6 +179,7 @@ class Suggestion:
         rejected: If no change is safe, the best rule that was not, with what blocked it.
         excluded: A tested price that is safely better still, but is past a limit on prices.
         frontier: If it was asked for, the best rule at each conversion, the lowest first.
+        n_quotes: All that were given, of which `evaluation` may have judged only some.
         test: The price test that would settle a gain that rests on the assumptions, or a rejected
             rule's untried prices.
     """
@@ -173,3 +194,4 @@ class Suggestion:
     excluded: Alternative | None = None
     frontier: tuple[Alternative, ...] = ()
     test: PriceTestOption | None = None
+    n_quotes: int = 0

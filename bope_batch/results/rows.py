@@ -88,7 +88,7 @@ class PriceBin:
     candidate_share: Annotated[Share, "the share of the policy's prices in it"]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result(Evaluation, Entry):
     """A policy's evaluation on one segment."""
 
@@ -112,6 +112,11 @@ class Failure(Entry):
 
 
 Row = Result | Failure
+
+
+def as_row(result: Evaluation, policy: str) -> Result:
+    return result if isinstance(result, Result) else Result(**vars(result), policy=policy)
+
 
 _EITHER = declared(Result) | {"error": declared(Failure)["error"]}
 # The fields that the warehouse keeps, the repeated ones in tables of their own.

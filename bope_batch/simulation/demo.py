@@ -17,9 +17,10 @@ from bope_batch.pipeline.nightly.local import run_night
 from bope_batch.pipeline.policies.registration import register_policies
 from bope_batch.policies.definition import Policy, Rule, load_policy_file
 from bope_batch.policies.prices import target_prices
+from bope_batch.proposals.suggestion import Search
 from bope_batch.quotes.design import quoted_after
 from bope_batch.quotes.validation import REASONS
-from bope_batch.reporting import sentences
+from bope_batch.reporting import decision
 from bope_batch.reporting.formatting import Lift, group_alerts, plural, share
 from bope_batch.reporting.live import ranged
 from bope_batch.reporting.reading import read_night
@@ -97,10 +98,10 @@ def run_demo(
 
 def _propose(config: Config, night: Night, progress: Callable[[str], None]) -> None:
     """After the first night, `bope suggest --add` as far as the test went, and `bope design`."""
-    progress(f"      CURVE   {sentences.curve_headline(night.curves[0])}")
+    progress(f"      CURVE   {decision.of_curve(night.curves[0], 'revenue').action}")
     job = proposing.latest_job(config, config.evaluation, config.assumptions)
     tested = round(max(insurer.ARMS.values()) - 1, 2)
-    found, _ = proposing.suggest_for(job, by=["channel"], max_change=tested)
+    found = proposing.suggest_for(job, Search(by=["channel"], max_change=tested))
     if found.groups:
         policy = proposing.register_suggestion(config, proposing.SUGGESTED, found, job)
         demo_files.add_policy(config.folder, policy)

@@ -86,7 +86,8 @@ SELECT
     r.worth_per_30_days,
     r.worth_per_30_days_lower_bound,
     r.per,
-    r.outcome
+    r.outcome,
+    r.verdict_reason
 FROM bope_nights AS n
 JOIN bope_results AS r ON r.as_of = n.as_of AND r.run_id = n.run_id
 LEFT JOIN bope_policies AS p ON p.name = r.policy

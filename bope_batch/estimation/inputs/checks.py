@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bope_batch.errors import InputError
+from bope_batch.estimation.inputs.pairing import as_pandas
 from bope_batch.estimation.problem import Array
 from bope_batch.screening import MAX_UNITS
 from bope_batch.screening.sales import refuse_prices_of_sales
@@ -16,6 +17,7 @@ PRICE_RANGE = (1e-50, 1e50)
 
 
 def finite_vector(name: str, values: Any, length: int | None = None) -> Array:
+    values = as_pandas(values)
     try:
         if hasattr(values, "to_numpy"):
             values = values.to_numpy(dtype=float, na_value=np.nan)
@@ -41,6 +43,7 @@ def price_vector(name: str, values: Any, length: int | None = None, free: bool =
 
 
 def logged_price_vector(prices: Any, purchased: Any, free: bool = False) -> Array:
+    prices, purchased = as_pandas(prices), as_pandas(purchased)
     is_paired = np.ndim(prices) == 1 and np.shape(prices) == np.shape(purchased)
     if is_paired and not ((amounts := _numbers_or_nan(prices)) > 0).all():
         refuse_prices_of_sales(amounts, _numbers_or_nan(purchased))

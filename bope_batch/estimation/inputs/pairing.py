@@ -44,7 +44,8 @@ class Pairing:
         """The columns in the quotes' order, and a warning for those where that is in doubt."""
         found, doubts = dict[str, Any](), dict[str, list[str]]()
         for name, values in columns.items():
-            found[name] = values = self.by_label(values)
+            values = self.by_label(values)
+            found[name] = as_pandas(values)
             if _has_index(values) and (doubt := self._doubt(values.index)):
                 doubts.setdefault(doubt, []).append(name)
         return found, [_warning(names, doubt) for doubt, names in doubts.items()]
@@ -88,6 +89,16 @@ class Pairing:
         if _positions(labels, index) is not None:
             return "it has the default index, and the log has those labels in another order"
         return None
+
+
+def as_pandas(values: Any) -> Any:
+    """A column or a table of Arrow or Polars as pandas'. It has no labels, so its order counts."""
+    if _has_index(values) or not hasattr(values, "to_pandas"):
+        return values
+    converted = values.to_pandas()
+    # An Arrow table that was made from a pandas frame brings back that frame's index.
+    is_named = any(name is not None for name in converted.index.names)
+    return converted.reset_index(drop=not is_named)
 
 
 def caution(message: str) -> None:

@@ -29,6 +29,8 @@ MAY_HAVE_SEEN_THE_LOG = (
     "before the log if it had none."
 )
 CALENDAR = {"hour": "hour", "weekday": "day_of_week"}  # with pandas' names; Monday is 0
+# The visible columns and the calendar's -> the prices of a rule that has no expression.
+Propose = Callable[[pd.DataFrame, pd.DataFrame], Prices]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +113,7 @@ def price_quotes(
     visible: pd.DataFrame,
     ids: pd.Index,
     timezone: str,
-    propose: Callable[[pd.DataFrame, pd.DataFrame], Prices] | None = None,
+    propose: Propose | None = None,
 ) -> Priced:
     """Price the quotes after the rule's `trained_through`. The others keep their logged price.
 
@@ -119,8 +121,6 @@ def price_quotes(
         quotes: The role columns.
         visible: What the rule may read, with an index that names each quote in messages.
         ids: They seed a randomized rule, unless there are offers, each of which draws one lot.
-        propose: Gives the prices of a rule with no expression, from the visible columns and the
-            calendar's.
     """
     prices = quotes["price"].to_numpy(dtype=float, copy=True)
     ids = pd.Index(quotes["offer"]) if "offer" in quotes else ids
@@ -152,7 +152,7 @@ def _calendar(
         if is_read and not find_column(name, visible.columns):
             if (times := local_times(quotes, timezone)) is not None:
                 calendar[name] = getattr(times.dt, part).to_numpy(np.int64)
-            else:
+            elif rule.function is None:
                 raise InputError(f"{name!r} needs the time of each quote. Give --quoted-at.")
     return calendar
 

@@ -1,7 +1,8 @@
-"""Quotes from a file, with a note for everything that was left out or had to be interpreted."""
+"""Quotes from a file or a frame, with a note for all that was left out or interpreted."""
 
 import itertools
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -21,6 +22,7 @@ from bope_batch.quotes.files.quote_times import quote_times
 from bope_batch.quotes.files.repeats import quote_ids
 from bope_batch.quotes.files.table_detection import Column, Sheet
 from bope_batch.quotes.files.totals import without_totals
+from bope_batch.quotes.files.typed_files import read_frame
 from bope_batch.quotes.offers import offer_codes
 from bope_batch.quotes.parsing import cells
 from bope_batch.quotes.parsing.written_times import DateOrder
@@ -34,6 +36,7 @@ from bope_batch.quotes.validation import (
 from bope_batch.results.evaluation import ModelWarning
 from bope_batch.screening import arms, sales
 from bope_batch.screening.menus import whole_offers
+from bope_batch.tomlfile import validate
 
 _NOT_TOGETHER = {
     ("units", "purchased"): "The units replace it, with 0 for no sale.",
@@ -73,6 +76,27 @@ class QuoteFile:
     ids: pd.Series | None = None
 
     @property
+    def used_features(self) -> list[str]:
+        """With the roles that the estimator adds as features itself."""
+        return [
+            *self.features,
+            *(self.columns[x] for x in ("item", "quantity") if x in self.columns),
+        ]
+
+    @property
+    def summary(self) -> list[str]:
+        """What is used, and the notes that are no warnings."""
+        rows, warned = (
+            "quotes" if "batch" in self.quotes else "rows",
+            {x.message for x in self.warnings},
+        )
+        return [
+            f"Using {len(self.quotes):,} of {self.rows_read:,} {rows}. "
+            f"Features: {', '.join(self.used_features) or 'none'}.",
+            *(note for note in self.notes if note not in warned),
+        ]
+
+    @property
     def prices(self) -> NDArray[np.float64]:
         return self.quotes["price"].to_numpy()
 
@@ -101,8 +125,13 @@ class _Request:
     still_open: Sequence[str] = ()
 
 
-def read_quote_file(
-    path: Path,
+def read_quote_file(source: Any, **flags: Any) -> QuoteFile:
+    """The quotes of `read_table`."""
+    return read_table(source, **flags)[0]
+
+
+def read_table(
+    source: Any,
     *,
     missing: Sequence[str] = (),
     delimiter: str | None = None,
@@ -110,39 +139,42 @@ def read_quote_file(
     sheet: str | None = None,
     memory_gb: float = math.inf,
     **flags: Any,
-) -> QuoteFile:
-    """Read a CSV, TSV, Parquet, xlsx or Stata file. Options are the flags of `bope evaluate`.
+) -> tuple[QuoteFile, Sheet]:
+    """The quotes of a frame or of a file's path, and the whole table that they came from.
 
-    `flags` names the column of each of `roles.FILE_ROLES`, of which `price` and `purchased` or
-    `units` are needed, and gives the keys of `Design` and the attributes of `_Request`.
-    Without `features`, every other column is one, except identifiers and dates.
+    The options are the flags of `bope evaluate`. `flags` names the column of each of
+    `roles.FILE_ROLES`, of which `price` and `purchased` or `units` are needed, and gives the keys
+    of `Design` and the attributes of `_Request`. Without `features`, every other column is one,
+    except identifiers and dates.
     """
     flags = {name: value for name, value in flags.items() if value is not None}
     roles = {role.name: flags.pop(name) for name, role in FILE_ROLES.items() if name in flags}
     if "split" in flags:
         flags["split"] = arms.read_split(flags["split"], "--split")
-    design = Design(**{name: flags.pop(name) for name in Design.model_fields if name in flags})
-    request = _Request(roles=roles, design=design, **flags)
+    if not 0 <= (days := flags.get("attribution_days", 0)) < math.inf:
+        raise InputError(f"--attribution-days is {days:g}; give a number of days, such as 7.")
+    design = {name: flags.pop(name) for name in Design.model_fields if name in flags}
+    request = _Request(roles=roles, design=validate(Design, design, "The log"), **flags)
     header = {
         ROLES[role].flag: roles[role] for role in ("price", "purchased", "units") if role in roles
     }
+    is_path = isinstance(source, str | os.PathLike)
     try:
-        table = read_sheet(
-            Path(path),
-            header,
-            delimiter=delimiter,
-            encoding=encoding,
-            sheet=sheet,
-            memory_gb=memory_gb,
-        )
-        table = without_totals(table)
+        if is_path:
+            options: dict[str, Any] = {"delimiter": delimiter, "encoding": encoding, "sheet": sheet}
+            whole = read_sheet(Path(source), header, memory_gb=memory_gb, **options)
+        else:
+            whole = read_frame(source, memory_gb)
+            for flag, name in header.items():
+                Columns(whole, None).find(name, flag)
+        table = without_totals(whole)
         if missing:
             table = _with_missing(table, missing, roles.get("purchased", ""))
-        return _quotes(table, request)
+        return _quotes(table, request), whole
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{source if is_path else 'The frame'}: {error}") from None
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+        raise InputError(f"{source} cannot be read: {error.strerror}. Check the path.") from None
 
 
 def _with_missing(sheet: Sheet, words: Sequence[str], outcome: str) -> Sheet:

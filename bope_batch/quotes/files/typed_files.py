@@ -1,4 +1,4 @@
-"""Excel workbooks, Parquet files and Stata files, whose cells have types of their own."""
+"""Excel workbooks, Parquet files, Stata files and frames, whose cells have types of their own."""
 
 import contextlib
 import itertools
@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -29,7 +30,7 @@ from bope_batch.quotes.files.table_detection import (
     refuse_oversized,
 )
 from bope_batch.quotes.limits import MAX_FILE_BYTES
-from bope_batch.quotes.parsing.cells import as_text, from_arrow, matching_names
+from bope_batch.quotes.parsing.cells import as_text, from_arrow, matching_names, to_arrow
 from bope_batch.results.evaluation import ModelWarning
 
 _NOT_CALCULATED = rb'fullCalcOnLoad="(?:1|true)"'
@@ -56,13 +57,51 @@ def read_stata(path: Path, memory_gb: float) -> Sheet:
             frame = pd.read_stata(path, convert_categoricals=False)
             notes = ("Some value labels repeat, so the codes are read. See --categorical.",)
         refuse_oversized(*frame.shape, memory_gb)
-        for name in frame.select_dtypes("category"):
-            frame[name] = frame[name].astype("str")
-        arrays = (pa.array(frame[name]) for name in frame)
+        arrays = (_from_pandas(frame[name]) for name in frame)
         return Sheet(list(map(_typed_column, header_names(list(frame)), arrays)), notes)
 
 
-def _typed_column(name: str, values: pa.Array | pa.ChunkedArray) -> Column:
+def read_frame(data: Any, memory_gb: float) -> Sheet:
+    """A frame of pandas, or of any library that Narwhals knows. Its rows count from 0.
+
+    An index that has a name, or holds times, is a column too: it may be what set the prices.
+    """
+    if isinstance(data, pd.DataFrame):
+        levels = map(data.index.get_level_values, range(data.index.nlevels))
+        own = [
+            (level.name or "time", pd.Series(level))
+            for level in levels
+            if level.name is not None or isinstance(level, pd.DatetimeIndex | pd.PeriodIndex)
+        ]
+        own = [*((name, x) for name, x in own if name not in data.columns), *data.items()]
+        names, arrays = [name for name, _ in own], [_from_pandas(x) for _, x in own]
+    else:
+        frame = nw.from_native(data, pass_through=True)
+        if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+            raise InputError(
+                f"data is a {type(data).__name__}. Give a pandas or Polars frame, an Arrow table "
+                "or a file's path."
+            )
+        table = (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_arrow()
+        names, arrays = table.column_names, table.columns
+    refuse_oversized(len(arrays[0]) if arrays else 0, len(names), memory_gb)
+    named = zip(header_names(names), arrays, strict=True)
+    return Sheet([_typed_column(name, values, first=0) for name, values in named])
+
+
+def _from_pandas(column: pd.Series) -> pa.Array:
+    """Arrow would take a period for its number, and refuses a column of mixed types."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object).infer_objects()
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    with contextlib.suppress(pa.ArrowException, TypeError, OverflowError):
+        if not isinstance((values := pa.array(column)).type, pa.BaseExtensionType):
+            return values
+    return to_arrow(column.astype(object).where(column.notna(), None).tolist())
+
+
+def _typed_column(name: str, values: pa.Array | pa.ChunkedArray, first: int = 1) -> Column:
     if pa.types.is_nested(values.type):
         # It shows as a column with no name, which is left out with a note.
         name = ""
@@ -75,9 +114,8 @@ def _typed_column(name: str, values: pa.Array | pa.ChunkedArray) -> Column:
             text = as_text(values.to_pylist())
     kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
     is_number = pa.types.is_floating(kind) or pa.types.is_decimal(kind)
-    return Column(
-        name, text.set_axis(pd.RangeIndex(1, len(text) + 1)), np.full(len(text), is_number)
-    )
+    lines = pd.RangeIndex(first, first + len(text))
+    return Column(name, text.set_axis(lines), np.full(len(text), is_number))
 
 
 def read_workbook(

@@ -126,8 +126,8 @@ def _by_night(axes: Axes, history: Sequence[Row]) -> str:
     return as_address(axes, left=0.14)
 
 
-def new_axes(inches: tuple[float, float] = _INCHES) -> Axes:
-    axes = Figure(figsize=inches).subplots()
+def new_axes(inches: tuple[float, float] = _INCHES, figure: Figure | None = None) -> Axes:
+    axes = (figure or Figure(figsize=inches)).subplots()
     axes.spines[["top", "left", "right"]].set_visible(False)
     axes.spines["bottom"].set_color(COLOURS["grid"])
     axes.tick_params(length=0, labelcolor=COLOURS["muted"])

@@ -12,6 +12,7 @@ from bope_batch.reporting.formatting import Lift
 from bope_batch.reporting.report.charts import COLOURS, STYLE, as_address, new_axes
 from bope_batch.reporting.suggestions import FrontierRow
 from bope_batch.results.curve import Curve
+from bope_batch.results.evaluation import Basis
 from bope_batch.results.rows import Result
 
 _INCHES = (3.4, 2.3)
@@ -22,21 +23,11 @@ _STANDARD_ERRORS = 1.645  # raw conversions are drawn with 90% intervals
 def curve_charts(curve: Curve, marked: Sequence[Result]) -> dict[str, str]:
     """A plot for the lift in revenue, for any in profit, and for conversion, by those names."""
     changes, charts = [100 * point.price_change for point in curve.points], {}
-    for figures in zip(*(Lift.of_point(curve, point) for point in curve.points), strict=True):
-        axes, lifts = _axes(curve), [lift for _, lift in figures]
-        estimate, low, high = (
-            [x.scaled(getattr(x, name)) for x in lifts] for name in ("estimate", "low", "high")
-        )
-        axes.fill_between(changes, low, high, color=COLOURS["policy"], alpha=0.15, lw=0)
-        _line(axes, curve, estimate)
-        axes.axhline(0, color=COLOURS["muted"], lw=0.9)
-        own = [
-            (row.lift if lifts[0].basis == "revenue" else row.profit_lift) or 0.0 for row in marked
-        ]
-        _mark(axes, marked, [lifts[0].scaled(lift) for lift in own])
-        unit = "%" * lifts[0].in_percent
-        axes.yaxis.set_major_formatter(partial(_signed, unit))
-        charts[lifts[0].basis] = as_address(axes, left=0.15)
+    for basis in curve.bases:
+        axes, scale_of = lift_axes(curve, basis), Lift.of_point(curve, curve.today, basis)
+        own = [(row.lift if basis == "revenue" else row.profit_lift) or 0.0 for row in marked]
+        _mark(axes, marked, [*map(scale_of.scaled, own)])
+        charts[str(basis)] = as_address(axes, left=0.15)
 
     axes, scale = _axes(curve), 1 if curve.outcome else 100
     _line(axes, curve, [scale * point.conversion for point in curve.points])
@@ -55,6 +46,20 @@ def curve_charts(curve: Curve, marked: Sequence[Result]) -> dict[str, str]:
     _mark(axes, marked, [scale * row.conversion for row in marked])
     axes.yaxis.set_major_formatter(lambda y, _: f"{y:.4g}" + "%" * (not curve.outcome))
     return charts | {"conversion": as_address(axes, left=0.15)}
+
+
+def lift_axes(curve: Curve, basis: Basis, on: Axes | None = None) -> Axes:
+    """The lift and its band against the change in price, over the prices that were tried."""
+    axes, lifts = _axes(curve, on), [Lift.of_point(curve, point, basis) for point in curve.points]
+    estimate, low, high = (
+        [x.scaled(getattr(x, name)) for x in lifts] for name in ("estimate", "low", "high")
+    )
+    changes = [100 * point.price_change for point in curve.points]
+    axes.fill_between(changes, low, high, color=COLOURS["policy"], alpha=0.15, lw=0)
+    _line(axes, curve, estimate)
+    axes.axhline(0, color=COLOURS["muted"], lw=0.9)
+    axes.yaxis.set_major_formatter(partial(_signed, "%" * lifts[0].in_percent))
+    return axes
 
 
 @mpl.rc_context(STYLE)  # type: ignore[arg-type]
@@ -85,8 +90,8 @@ def frontier_chart(points: Sequence[FrontierRow], row: Result) -> str:
     return as_address(axes, left=0.1)
 
 
-def _axes(curve: Curve) -> Axes:
-    axes = new_axes(_INCHES)
+def _axes(curve: Curve, on: Axes | None = None) -> Axes:
+    axes = on or new_axes(_INCHES)
     if curve.tried_from is not None and curve.tried_to is not None:
         axes.axvspan(
             100 * curve.tried_from, 100 * curve.tried_to, color=COLOURS["tried"], lw=0, zorder=0

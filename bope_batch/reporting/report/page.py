@@ -1,6 +1,6 @@
 """One night as one HTML file, which runs no script and requests nothing."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import jinja2
 
-from bope_batch.reporting import formatting, items, live, sentences, suggestions
+from bope_batch.reporting import decision, formatting, items, live, sentences, suggestions
 from bope_batch.reporting.export import save
 from bope_batch.reporting.formatting import Earnings, Lift
 from bope_batch.reporting.records import Alert, Night, evaluated
@@ -51,23 +51,21 @@ def write_report(night: Night, path: Path) -> None:
 
 
 def render_report(night: Night) -> str:
-    boards = [_board(segment, rows) for segment, rows in formatting.by_segment(night.rows).items()]
-    plotted = _worth_plotting(boards, night.alerts)
+    every = _boards(night.rows)
+    plotted = _worth_plotting(every, night.alerts)
+    again = [row for row in evaluated(night.rows) if row.live_since]
     return (
         _environment()
         .get_template("report.html")
         .render(
             night=night,
-            boards=boards,
-            evaluated=[row for board in boards for row in board.evaluated],
-            headline=_headline(night),
-            live_headline=live.headline(night),
-            curves=_curves(night, boards),
-            support=sentences.headline_support(night.rows),
-            verdict_counts=Counter(
-                formatting.verdict_of(x) for x in night.rows if not x.live_since
-            ),
-            warnings=sentences.distinct_warnings(night.rows),
+            every_board=every,
+            boards=_boards([x for x in night.rows if not x.live_since or x.status != "ok"]),
+            live_boards=_boards(again),
+            evaluated=[row for board in every for row in board.evaluated],
+            decision=_decision(night),
+            troubles=_troubles(night),
+            curves=_curves(night, every),
             plotted=plotted,
             trends=_trends(night, plotted),
             confirmations=_confirmations(night, plotted),
@@ -77,10 +75,29 @@ def render_report(night: Night) -> str:
     )
 
 
-def _headline(night: Night) -> str:
+def _decision(night: Night) -> decision.Decision:
+    if night.suggestion:
+        return decision.of_suggestion(night.suggestion, evaluated(night.rows)[0])
+    if night.arms:
+        return decision.of_arms(night.arms)
     if night.curves and not night.rows:
-        return sentences.curve_headline(night.curves[0])
-    return sentences.headline(night.rows)
+        return decision.of_curve(night.curves[0], night.basis)
+    return decision.of_results(night.rows)
+
+
+def _troubles(night: Night) -> list[str]:
+    """The gravest first."""
+    found = [sentences.STALE] * any(row.stale for row in night.rows)
+    found += [live.headline(night)] * any(x.safely_worse for x in night.track_record)
+    found += night.other_notes
+    if failed := sorted({row.policy for row in night.rows if row.status == "failed"}):
+        who = f'"{failed[0]}"' + f" and {len(failed) - 1:,} more" * (len(failed) > 1)
+        found.append(f"{who} could not be evaluated.")
+    found += [f"Warning: {message}" for message in sentences.distinct_warnings(night.rows)]
+    for group in formatting.group_alerts(alert for alert in night.alerts if alert.is_open):
+        found.append(f"Alert since {group.as_of}: {group.summary}")
+        found += [alert.body for alert in group.alerts if len(group.alerts) == 1]
+    return found
 
 
 def _curves(
@@ -94,15 +111,19 @@ def _curves(
         marked = [
             x
             for x in rows
-            if x.price_change is not None and low <= round(x.price_change, 6) <= high
+            if not x.live_since
+            and x.price_change is not None
+            and low <= round(x.price_change, 6) <= high
         ][:MOST_MARKED]
         found.append((curve, marked, curve_charts(curve, marked)))
     return found
 
 
-def _board(segment: str | None, rows: Sequence[Row]) -> Board:
-    results = evaluated(rows)
-    return Board(segment, rows, results, LiftAxis.spanning([*map(Lift.of, results)]))
+def _boards(rows: Sequence[Row]) -> list[Board]:
+    return [
+        Board(segment, own, evaluated(own), LiftAxis.spanning([*map(Lift.of, evaluated(own))]))
+        for segment, own in formatting.by_segment(rows).items()
+    ]
 
 
 def _worth_plotting(boards: Sequence[Board], alerts: Sequence[Alert]) -> list[Result]:

@@ -24,6 +24,7 @@ def upgrade() -> None:
     _add("bope_policies", holdout=NAME)
     worth = dict.fromkeys(("worth_per_30_days", "worth_per_30_days_lower_bound"), sa.Double)
     _add("bope_results", live_since=sa.Date, unconfirmed_by=WORD, **worth, per=WORD, outcome=WORD)
+    _add("bope_results", verdict_reason=WORD)
     _add(
         "bope_realized",
         holdout=NAME,

@@ -1,0 +1,148 @@
+"""An answer in Python: as text, in a notebook, as a DataFrame and as a plot."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bope_batch.frames.wording import in_python
+from bope_batch.reporting import layout, proposals, sentences, suggestions, terminal
+from bope_batch.reporting.formatting import Lift
+from bope_batch.reporting.layout import Block, Grid, Paragraph
+from bope_batch.results.curve import Curve
+from bope_batch.results.evaluation import SHARES, Basis, Evaluation, Results
+from bope_batch.results.fields import declared
+from bope_batch.results.proposals import ArmVerdicts, PriceTestPlan, Suggestion
+from bope_batch.results.rows import Result, as_row
+from bope_batch.results.shown import Shown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIRST = ["verdict", "evidence", *SHARES]
+
+
+class View:
+    """It prints as the command line's answer. The fields of what it shows can be read off it."""
+
+    def __init__(
+        self,
+        blocks: Iterable[Block],
+        record: object,
+        table: Callable[[], pd.DataFrame],
+        draw: Callable[[Any], "Figure"],
+    ) -> None:
+        """`draw` is given the module of plots, which is slow to import."""
+        self._blocks, self._record, self._table, self._draw = [*blocks], record, table, draw
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._record, name)
+
+    def __getitem__(self, name: Any) -> Any:
+        """A row of `to_pandas()` by its label, or else a column."""
+        table = self.to_pandas()
+        return table.loc[name] if name in table.index else table[name]
+
+    def __repr__(self) -> str:
+        return layout.as_text(map(_in_python, self._blocks))
+
+    def _repr_html_(self) -> str:
+        return layout.as_html(map(_in_python, self._blocks))
+
+    def to_pandas(self) -> pd.DataFrame:
+        return self._table()
+
+    def plot(self) -> "Figure":
+        from bope_batch.frames import plots
+
+        return self._draw(plots)
+
+
+def view_of(result: Shown, details: bool) -> View:
+    if isinstance(result, Suggestion):
+        row = suggestions.shown_row(result)
+        blocks = [*proposals.suggestion_answer(result, details=details), warned([row])]
+        return View(blocks, result, lambda: _groups(result), lambda x: x.lifts(*_ranges([row])))
+    if isinstance(result, Results):
+        named, notes = dict(result), result._notes
+    else:
+        assert isinstance(result, Evaluation)
+        named, notes = {getattr(result, "policy", "the policy"): result}, ()
+    rows = [as_row(own, str(name)) for name, own in named.items()]
+    blocks = [*terminal.results_answer(rows, details=details), warned(rows)]
+    blocks.append([Paragraph(note, "dim") for note in notes])
+    return View(blocks, result, lambda: _results(named), lambda x: x.lifts(*_ranges(rows)))
+
+
+def warned(rows: Sequence[Result] = (), messages: Iterable[str] = ()) -> list[Paragraph]:
+    every = [*sentences.distinct_warnings(rows), *messages]
+    return [Paragraph(f"Warning: {message}", "bold") for message in every]
+
+
+def of_curve(curve: Curve, basis: Basis, blocks: Iterable[Block]) -> View:
+    def table() -> pd.DataFrame:
+        points = pd.DataFrame(map(asdict, curve.points)).rename(columns={"price_change": "change"})
+        for name, base in [("lift", curve.today.estimate), ("profit_lift", curve.today.profit)]:
+            points = _with_shares(points, name, base)
+        return points.dropna(axis="columns", how="all").set_index("change")
+
+    return View(blocks, curve, table, lambda plots: plots.curve(curve, basis))
+
+
+def of_arms(test: ArmVerdicts, warnings: list[Paragraph]) -> View:
+    control, *others = test.arms
+
+    def table() -> pd.DataFrame:
+        arms = pd.DataFrame(map(asdict, test.arms)).set_index("arm")
+        arms = _with_shares(arms, "lift", control.revenue)
+        return arms.rename(columns={"revenue": test.basis}).assign(verdict=pd.Series(test.verdicts))
+
+    lifts = [(x.arm, Lift.of_arm(x, control, test.basis), test.verdicts[x.arm]) for x in others]
+    known = [each for each in lifts if each[1]]
+    blocks = [*proposals.arms_answer(test), warnings]
+    return View(blocks, test, table, lambda plots: plots.lifts(*known))
+
+
+def of_design(plan: PriceTestPlan, warnings: list[Paragraph]) -> View:
+    def table() -> pd.DataFrame:
+        return pd.DataFrame(map(asdict, plan.options)).set_index("share")
+
+    blocks = [*proposals.design_answer(plan), warnings]
+    return View(blocks, plan, table, lambda plots: plots.design(plan))
+
+
+def _with_shares(table: pd.DataFrame, lift: str, base: float | None) -> pd.DataFrame:
+    if base is None or base <= 0:
+        return table
+    ends = ("", "_lower_bound", "_upper_bound")
+    return table.assign(**{f"{lift}_share{end}": table[lift + end] / base for end in ends})
+
+
+def _results(named: Mapping[str, Evaluation]) -> pd.DataFrame:
+    plain = [name for name, field in declared(Evaluation).items() if not field.repeated]
+    names = [name for name in dict.fromkeys([*_FIRST, *plain]) if name != "assumptions"]
+    rows = [
+        {name: getattr(own, name) for name in names}
+        | {"warnings": " ".join(warning.message for warning in own.warnings)}
+        for own in named.values()
+    ]
+    return pd.DataFrame(rows, pd.Index(list(named), name="policy"), [*names, "warnings"])
+
+
+def _groups(found: Suggestion) -> pd.DataFrame:
+    columns = ["customers", "share", "change", "price", "towards", "conditions"]
+    return pd.DataFrame(map(asdict, found.groups), columns=columns).set_index("customers")
+
+
+def _ranges(rows: Sequence[Result]) -> list[tuple[str, Lift, str]]:
+    return [(row.policy, Lift.of(row), row.verdict) for row in rows]
+
+
+def _in_python(block: Block) -> Block:
+    if isinstance(block, Grid):
+        return block
+    own = block if isinstance(block, list) else [block]
+    return [x if x.style == "code" else replace(x, text=in_python(x.text)) for x in own]
