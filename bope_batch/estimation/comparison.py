@@ -34,7 +34,6 @@ def compare(
     for name, own in assessed.items():
         gain, loss = deciding[name][terms.gain], deciding[name][-terms.gain]
         nearer = gain if own.lift(terms.basis) >= 0 else loss
-        evidence = fitted.evidence.kind(own.reach, nearer)
         case = verdicts.Case(
             log=fitted.log,
             earned=own.at_baseline[terms.basis],
@@ -42,8 +41,7 @@ def compare(
             gain=gain,
             loss=loss,
             slacks=[*(deciding[name][x] for x in terms.guardrail), *slacks],
-            evidence=evidence,
-            feature_biases=fitted.feature_biases if evidence == "observed" else (),
+            evidence=fitted.evidence.kind(own.reach, nearer),
             outside=own.reach.outside,
             hidden_sensitivity=fitted.assumptions.hidden_sensitivity
             if fitted.assumptions
@@ -79,7 +77,7 @@ def compare(
             advice=decision.advice,
             evidence=case.evidence,
             assumed_share=own.reach.assumed_share(nearer),
-            feature_biases=case.feature_biases,
+            feature_biases=fitted.feature_biases if case.evidence == "observed" else (),
             standard_error=own.levels[terms.basis].standard_error,
             lift_standard_error=max(gain.standard_error, loss.standard_error),
             tied_with_best=ties.get(name),

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from bope_batch.estimation.bounds import Bound
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
-from bope_batch.results.evaluation import Evidence, FeatureBias
+from bope_batch.results.evaluation import Evidence
 from bope_batch.results.reasons import STATES, Reason
 from bope_batch.screening.sales import FEWEST_ORDERS
 
@@ -62,7 +62,6 @@ class Case:
     evidence: Evidence
     outside: float
     hidden_sensitivity: float | None
-    feature_biases: tuple[FeatureBias, ...]
 
     @property
     def was_tried(self) -> bool:
@@ -112,16 +111,12 @@ def _safely(bounds: list[Bound], case: Case, *, is_gain: bool) -> Decision:
             lambda x: min(what_if(hidden=x) for what_if in what_ifs), 0.0, MAX_ROBUSTNESS
         )
         robustness = min(case.hidden_sensitivity + math.floor(100 * more) / 100, MAX_ROBUSTNESS)
-    strongest = max(case.feature_biases, key=lambda each: abs(each.bias), default=None)
     reason: Reason = "gain" if headroom >= _THIN_HEADROOM else "narrow_gain"
     if case.evidence == "assumed":
         reason = "assumed_gain" if is_gain else "assumed_loss"
     elif not is_gain:
         reason = "loss"
-    elif strongest and robustness is not None and abs(strongest.bias) >= robustness:
-        reason = "fragile_gain"
-    decision = Decision.of(reason, case.log, feature=strongest and strongest.feature)
-    return replace(decision, headroom=headroom, robustness=robustness)
+    return replace(Decision.of(reason, case.log), headroom=headroom, robustness=robustness)
 
 
 def _way_forward(bound: Bound, case: Case) -> Decision:
@@ -137,10 +132,10 @@ def _way_forward(bound: Bound, case: Case) -> Decision:
             )
         decision = Decision.of("needs_quotes", case.log, needed=needed, days=days)
         return replace(decision, quotes_needed=needed)
-    if not (case.was_tried or best - what_if() > _MOSTLY_NOISE * bound.margin):
-        return Decision.of("needs_test", case.log)
-    is_small = -min(case.gain.value, case.loss.value) <= _SMALL_LIFT * case.earned
-    return Decision.of("small_difference" if is_small else "noisy", case.log)
+    if -min(case.gain.value, case.loss.value) <= _SMALL_LIFT * case.earned:
+        return Decision.of("small_difference", case.log)
+    is_noise = case.was_tried or best - what_if() > _MOSTLY_NOISE * bound.margin
+    return Decision.of("noisy" if is_noise else "needs_test", case.log)
 
 
 def _last_above_zero(falling: Callable[[float], float], start: float, end: float) -> float:

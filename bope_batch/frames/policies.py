@@ -101,7 +101,8 @@ class Table:
             given = f"has {len(values):,} entries" if np.ndim(values) else f"is {values!r}"
             raise InputError(
                 f"Policy {name!r} {given}. Give an expression, a number, a function, or a column "
-                f"with a price for each of the data's {len(self.lines):,} rows."
+                f"with a price for each of the data's {len(self.lines):,} rows. Give several "
+                "policies as a dict."
             )
         column = pd.Series(values)
         try:

@@ -11,7 +11,7 @@ from bope_batch.pipeline.one_file import FileJob, snapshot_file
 from bope_batch.pipeline.policies.baseline import named_rule
 from bope_batch.pipeline.policies.registration import add_policy
 from bope_batch.pipeline.rows import price_bins, result_row
-from bope_batch.policies.definition import Policy, Rule
+from bope_batch.policies.definition import MAX_DESCRIPTION, Policy, Rule
 from bope_batch.proposals.design import design_test
 from bope_batch.proposals.suggestion import Search, search_rules
 from bope_batch.quotes.design import local_times, quoted_after
@@ -20,6 +20,7 @@ from bope_batch.quotes.parsing.cells import matching_names
 from bope_batch.quotes.snapshots.archive import load_snapshot
 from bope_batch.quotes.window import today
 from bope_batch.reporting.reading import published_run
+from bope_batch.reporting.suggestions import in_words
 from bope_batch.results.assumptions import Assumptions
 from bope_batch.results.proposals import PriceTestPlan, Suggestion
 from bope_batch.results.rows import Entry, Result
@@ -119,7 +120,7 @@ def register_suggestion(config: Config, name: str, found: Suggestion, job: FileJ
         name=name,
         **found.definition,
         trained_through=last,
-        description=f"Suggested from {len(found.prices):,} quotes.",
+        description=f"Suggested: {in_words(found.groups)}."[:MAX_DESCRIPTION],
     )
     require_free_name(config, name)
     add_policy(config, policy)

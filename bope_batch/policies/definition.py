@@ -16,7 +16,7 @@ from bope_batch.tomlfile import Section, load_toml
 Kind = Literal["expression", "randomized", "scored", "function"]
 State = Literal["candidate", "live", "retired"]
 
-MAX_NAME_LENGTH = 100
+MAX_NAME_LENGTH, MAX_DESCRIPTION = 100, 2000
 _JOINER = "\N{ZERO WIDTH JOINER}"  # part of some emoji and scripts
 _SOURCES = ("expression", "table", "query", "function")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -162,7 +162,7 @@ class Policy(Rule):
     """What results and alerts call it."""
     owner: str | None = Field(default=None, max_length=MAX_NAME_LENGTH)
     """Who answers for it. If not given, it stays as the registry has it."""
-    description: str | None = Field(default=None, max_length=2000)
+    description: str | None = Field(default=None, max_length=MAX_DESCRIPTION)
     """What it is for. If not given, it stays as the registry has it."""
     state: State | None = None
     """If not given, a live policy stays live, and any other becomes a candidate."""

@@ -49,6 +49,7 @@ _GAINS = ("confirmed", "better", "unconfirmed", "doubtful")
 class Decision:
     action: str
     why: str = ""
+    description: str = ""  # of the policy that it names
 
     @property
     def paragraphs(self) -> list[Paragraph]:
@@ -63,11 +64,11 @@ def standing(row: Result) -> Standing:
     # Release 1.1 left a policy confirmed through a window in which it safely lost.
     if row.verdict == "safely_worse":
         return "worse"
-    if row.confirmed and row.verdict_reason != "guardrail":
+    if row.confirmed and row.verdict_reason not in sentences.OVERRULE:
         return "confirmed"
     if row.verdict == "inconclusive":
         return "open"
-    if row.evidence == "assumed" or row.verdict_reason == "fragile_gain":
+    if row.evidence == "assumed":
         return "doubtful"
     return "better" if row.as_of is None else "unconfirmed"
 
@@ -111,11 +112,14 @@ def of_results(rows: Sequence[Row]) -> Decision:
         is_on_top = best.baseline is None and what == "candidate"
         said += ["That is on top of what is live." * is_on_top, _profit(Lift.alone(best, "profit"))]
         said.append(sentences.rests_on(best) * (best.evidence != "assumed" or own == "confirmed"))
+        said.append("Read the warning first." * bool(best.warnings))
     elif own == "open" and (lift.estimate > 0 or len(candidates) == 1):
         said += [f"{subject(best)} comes closest." * (len(candidates) > 1), best.advice]
     elif own == "worse" and len(candidates) == 1:
         said = [best.advice, f"Its lift in {lift.basis} is {lift.text(lift.high)} at best."]
-    return Decision(action, " ".join(filter(None, said)))
+    return Decision(
+        action, " ".join(filter(None, said)), (own in _GAINS) * (best.description or "")
+    )
 
 
 def of_suggestion(found: Suggestion, row: Result) -> Decision:

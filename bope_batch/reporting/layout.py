@@ -2,8 +2,9 @@
 
 import io
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from html import escape
+from typing import Any
 
 from rich import box
 from rich.cells import cell_len
@@ -88,27 +89,34 @@ def _parts(blocks: Iterable[Block]) -> Iterator[Grid | list[Paragraph]]:
 
 
 def _show_grid(grid: Grid, console: Console) -> None:
-    """Too wide a table loses its spacing, then folds its names, and then is split in two."""
-    columns = grid.columns()
-    names, *widths = (max(cell_len(y) for x in own for y in x.split("\n")) for own in columns)
-    gap = 2 if names + sum(widths) + 2 * len(widths) <= console.width else 1
-    room = console.width - sum(widths) - gap * len(widths)
-    if room < min(names, _NARROWEST_NAME) and len(widths) > 1:
-        half = 1 + (len(widths) + 1) // 2
-        first = Grid(grid.headings[:half], [x[:half] for x in grid.rows])
-        first = replace(first, n_words=max(grid.n_words - len(columns) + half, 0))
-        rows = [[x[0], *x[half:]] for x in grid.rows]
-        second = Grid([grid.headings[0], *grid.headings[half:]], rows, grid.n_words)
-        return show([first, second], console)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, gap - 1, 0, 0))
-    names = min(names, max(room, _NARROWEST_NAME))
-    for j, (heading, width) in enumerate(zip(grid.headings, [names, *widths], strict=True)):
-        side = "right" if grid.is_figure(j) else "left"
-        table.add_column(Text(heading), justify=side, width=width, overflow="fold")  # type: ignore[arg-type]
-    for name, *cells in zip(*(own[1:] for own in columns), strict=True):
-        table.add_row(Text(name), *(Text(cell, _STYLES.get(cell, "")) for cell in cells))
-    table.width = names + sum(widths) + gap * len(widths)
-    return console.print(table, crop=False)
+    """Too wide a table loses its spacing and folds its names. Then its last column of words goes
+    under the one before it, and only then is it split."""
+    names, *columns = grid.columns()
+    sides: list[Any] = ["right" if grid.is_figure(j) else "left" for j in range(len(columns) + 1)]
+    least = min(_width(names), _NARROWEST_NAME)
+
+    def room(some: list[list[str]], gap: int = 1) -> int:
+        return console.width - sum(_width(column) + gap for column in some)
+
+    if room(columns) < least and grid.n_words > 1:
+        columns[-2:] = [["\n".join(pair).strip() for pair in zip(*columns[-2:], strict=True)]]
+    while columns:
+        count = max([1, *(n for n in range(len(columns) + 1) if room(columns[:n]) >= least)])
+        some, columns = columns[:count], columns[count:]
+        gap = 2 if room(some, 2) >= _width(names) else 1
+        widths = [min(_width(names), max(room(some, gap), least)), *map(_width, some)]
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        table.padding, table.width = (0, gap - 1, 0, 0), sum(widths) + gap * count
+        for own, side, width in zip([names, *some], sides, widths, strict=False):
+            table.add_column(Text(own[0]), justify=side, width=width, overflow="fold")
+        for name, *cells in zip(names[1:], *(own[1:] for own in some), strict=True):
+            table.add_row(Text(name), *(Text(x, _STYLES.get(x.split("\n")[0], "")) for x in cells))
+        console.print(table, *[""] * bool(columns), crop=False)
+        del sides[1 : count + 1]
+
+
+def _width(column: Sequence[str]) -> int:
+    return max(cell_len(line) for cell in column for line in cell.split("\n"))
 
 
 def _html(paragraph: Paragraph) -> str:

@@ -54,7 +54,7 @@ def headline(night: Night) -> str:
 
 def in_brief(record: TrackRecord) -> str:
     """What is live and what it has earned."""
-    start = f"{subject(record)} is live since {record.live_since}"
+    start = f"{subject(record)} has been live since {record.live_since}"
     if (lift := Lift.of_record(record)) is None:
         return f"{start}, with no lift measured yet. {record.note or ''}".strip()
     total, has = record.realized_total or 0.0, "may have" if record.evidence == "assumed" else "has"
@@ -62,7 +62,7 @@ def in_brief(record: TrackRecord) -> str:
         proved = "It is safely worse" + " in this window alone" * (lift.high >= 0)
     elif lift.low > 0:
         least = signed(record.realized_total_lower_bound or 0.0, total).lstrip("+")
-        proved = f"The least is {least} ({lift.text(lift.low)})"
+        proved = f"The gain is at least {least} ({lift.text(lift.low)})"
     else:
         proved = "Neither a gain nor a loss is proved yet"
     return (

@@ -32,8 +32,8 @@ _COUNTS_AFTER = {
     "contradicted": "made after its last count was contradicted",
     "void": "that no warning has voided",
 }
-# The states of one window that a confirmation over all nights overrules.
-_SETTLED = ("gain", "narrow_gain", "needs_quotes", "noisy", "small_difference", "needs_test")
+# The states of one window that count for more than a confirmation over all nights.
+OVERRULE = ("voided", "guardrail", "unchanged", "few_quotes", "only_sales", "large_sale")
 NO_LEGAL_CLAIM = (
     "A gap can come from a column that stands in for the protected one. These are differences in "
     "price, and say nothing of what is lawful."
@@ -54,7 +54,7 @@ def in_brief(rows: Sequence[Result]) -> str:
     named: dict[str, list[str]] = defaultdict(list)
     for row in rows:
         label = STATES[row.verdict_reason].label if row.verdict_reason else ""
-        if row.confirmed and row.verdict != "safely_worse" and row.verdict_reason in _SETTLED:
+        if row.confirmed and row.verdict != "safely_worse" and row.verdict_reason not in OVERRULE:
             label = "Confirmed over all nights"
         named[label.format(per=per(row))].append(f'"{one_line(row.policy)}"')
     return " ".join(f"{label}: {', '.join(names)}." for label, names in named.items() if label)
@@ -108,13 +108,24 @@ def remarks(row: Result, peers: Sequence[Result]) -> str:
     if row.live_since:
         return row.advice
     is_settled = row.confirmed and row.verdict == "inconclusive"
-    is_settled = is_settled and row.verdict_reason in (None, *_SETTLED)
+    is_settled = is_settled and row.verdict_reason not in OVERRULE
     advice = "This window alone is too short to show the gain." if is_settled else row.advice
-    said = [advice, confirmation(row)]
+    said = [advice, fragility(row), confirmation(row)]
     if row.trained_through and (len(peers) == 1 or row.n_quotes < fullest(peers).n_quotes):
         quotes = plural(row.n_quotes, per(row))
         said.append(f"It is judged on the {quotes} made after {row.trained_through}.")
     return " ".join(filter(None, said))
+
+
+def fragility(row: Result) -> str:
+    """Whether a hidden feature, if it were as strong as a known one, would overturn the verdict."""
+    strongest = max(row.feature_biases, key=lambda each: abs(each.bias), default=None)
+    if row.robustness is None or strongest is None or abs(strongest.bias) < row.robustness:
+        return ""
+    return (
+        f'That would not hold if a feature as strong as "{one_line(strongest.feature)}" were '
+        "missing from the log, so check that none is."
+    )
 
 
 def confirmation(row: Result) -> str:
@@ -133,7 +144,7 @@ def confirmation(row: Result) -> str:
         return f"It is not confirmed yet: {standing}."
     if row.verdict == "safely_worse":
         return f"It was confirmed ({standing}), so the market may have changed."
-    if row.verdict_reason in ("voided", "guardrail"):
+    if row.verdict_reason in OVERRULE:
         return f"Earlier nights confirmed it: {standing}."
     return f"It is confirmed: {standing}."
 

@@ -1,6 +1,6 @@
 """A suggestion in the words and rows that the terminal and the report share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -102,9 +102,10 @@ def frontier(found: Suggestion, row: Result) -> list[FrontierRow]:
     rows = [FrontierRow("", "today", today, Lift(own.basis, own.base, 0.0, 0.0, 0.0))]
     for number, rule in enumerate(found.frontier, start=1):
         mark = "suggested" * (rule.expression == found.expression)
-        words = " | ".join(f"{x.customers}: {_outcome(x)}" for x in rule.groups)
         figures = rule.conversion, lift_of(rule, row), rule.evidence
-        rows.append(FrontierRow(str(number), mark, *figures, words, rule.expression))
+        rows.append(
+            FrontierRow(str(number), mark, *figures, in_words(rule.groups), rule.expression)
+        )
     if found.groups and not any(x.mark for x in rows[1:]):
         rows.append(FrontierRow("", "suggested", row.conversion, own, row.evidence or ""))
     return sorted(rows, key=lambda point: point.conversion)
@@ -125,6 +126,10 @@ def price(group: PriceGroup) -> str:
     if group.towards is not None:
         return f"towards {money(group.towards)}"
     return "" if group.price is None else money(group.price)
+
+
+def in_words(groups: Sequence[PriceGroup]) -> str:
+    return one_line(" | ".join(f"{_outcome(x)} for {x.customers}" for x in groups))
 
 
 def _outcome(group: PriceGroup) -> str:

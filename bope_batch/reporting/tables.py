@@ -32,13 +32,13 @@ RANGE = ["at\nleast", "at\nmost"]
 
 
 def leaderboard(rows: Sequence[Row]) -> Grid:
-    """All money is in the verdict's basis. A simulator's truth stands beside the lift."""
+    """All money is in the verdict's basis. A simulator's truth takes the evidence's room."""
     results = evaluated(rows)
     basis = results[0].verdict_basis if results else "revenue"
     with_truth = any(row.true_lift is not None for row in rows)
     figures = [f"{basis.title()}\nestimate", "Safe\nbound", "Lift", *RANGE]
     figures += ["True\nlift"] * with_truth
-    words = ["Verdict"] + ["Evidence"] * any(row.evidence for row in results)
+    words = ["Verdict"] + ["Evidence"] * (any(row.evidence for row in results) and not with_truth)
 
     def cells(row: Row) -> list[str]:
         verdict = VERDICTS[verdict_of(row)]
@@ -105,7 +105,7 @@ def tried_prices(own: Curve) -> Grid:
             sold(x.conversion, own),
             sold(x.model_conversion, own),
         ]
-        for x in own.tried_prices
+        for x in own.well_tried
     ]
     headings = [f"{per(own).title()}s", sold_heading(own, "Bought"), "The model\nexpects"]
     return Grid(["Price, against\nthe usual one", *headings], rows)

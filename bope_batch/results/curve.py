@@ -6,7 +6,7 @@ from typing import Annotated
 
 import pydantic
 
-from bope_batch.results.evaluation import Basis, Evidence, Outcome, Per
+from bope_batch.results.evaluation import FEWEST_IN_GROUP, Basis, Evidence, Outcome, Per
 from bope_batch.results.fields import Hash, Money, Name, Share
 from bope_batch.results.rows import ALL_QUOTES
 
@@ -75,6 +75,11 @@ class Curve:
     @property
     def bases(self) -> list[Basis]:
         return ["revenue"] if self.today.profit is None else ["revenue", "profit"]
+
+    @property
+    def well_tried(self) -> list[TriedPrice]:
+        """Those with enough quotes for their conversion to be worth showing."""
+        return [x for x in self.tried_prices if x.n_quotes >= FEWEST_IN_GROUP]
 
     @property
     def is_assumed(self) -> bool:

@@ -55,7 +55,7 @@ WarningCode = Literal[
 ]
 
 WORTH_DAYS = 30  # a lift's worth is given for this many
-FEWEST_IN_GROUP = 30  # quotes, for a protected group to count towards a gap
+FEWEST_IN_GROUP = 30  # quotes, for a group's own figure to count, as towards a gap
 
 
 @dataclass(frozen=True)

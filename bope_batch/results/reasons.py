@@ -10,7 +10,6 @@ Verdict = Literal["safely_better", "safely_worse", "inconclusive", "too_little_d
 Reason = Literal[
     "gain",
     "narrow_gain",
-    "fragile_gain",
     "assumed_gain",
     "loss",
     "assumed_loss",
@@ -40,12 +39,8 @@ _IF_ASSUMED = "if the assumed price sensitivity is right: the log says little ab
 
 STATES: dict[Reason, State] = {
     "gain": State("safely_better", "", "It safely earns more."),
-    "narrow_gain": State("safely_better", "", "It safely earns more, but only just."),
-    "fragile_gain": State(
-        "safely_better",
-        "Better unless a feature is missing",
-        "It earns more, unless something that is not in the log moved prices and demand as much "
-        'as "{feature}" does.',
+    "narrow_gain": State(
+        "safely_better", "", "It safely earns more, though not under much looser assumptions."
     ),
     "assumed_gain": State(
         "safely_better", "Better only by assumption", f"It earns more {_IF_ASSUMED}"

@@ -1,12 +1,15 @@
 import io
+import re
 import subprocess
 import sys
 
 import pytest
 
 from bope_batch.cli import main
+from bope_batch.cli.grouped_help import GROUPS
 from bope_batch.pipeline import config
 from tests.pipeline.shops import Shop
+from tools.reference import leaf_commands
 
 
 def test_help_imports_nothing_heavy():
@@ -39,3 +42,14 @@ def test_a_name_that_the_output_cannot_spell_is_escaped(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(output, "ascii", write_through=True))
     assert shop.bope("policy", "list") == 0
     assert rb"gr\xf6\xdfer" in output.getvalue()
+
+
+def test_help_has_the_few_everyday_flags_first_and_hides_the_old_name(command):
+    text = command("evaluate", "--help").out
+    _, everyday, *others = re.split(r"^\S.*:\n", text, flags=re.M)[1:]
+    flags = re.findall(r"^  (--[\w-]+)", everyday, re.M)
+    assert flags[:3] == ["--price", "--purchased", "--policy"] and len(flags) <= 8
+    assert "--arm" in others[0] and "--other-estimators" in others[-1]
+    assert "--baselines" not in text
+    known = {each.name for _, own in leaf_commands() for each in own.params}
+    assert set(" ".join(GROUPS.values()).split()) <= known

@@ -51,7 +51,7 @@ def test_the_terminal_and_the_report_say_where_the_sales_went(command):
     rows = menu(4_000, apart).replace({"plan": {"basic": "<b>[red]basic"}})
     flags = "--policy", "price * (1.15 if item == 'plus' else 1)", "--report", "report.html"
     words = " ".join(command("evaluate", saved(rows), *MENU, *flags).out.split())
-    assert "4,000 offers" in words and "Money is per offer" in words
+    assert "4,000 offers" in words and " per offer." in words
     assert 'Of the sales lost by "plus"' in words and 'go to "<b>[red]basic" and "pro"' in words
     page = Path("report.html").read_text()
     assert "What each item gains or loses" in page and "<b>[red]" not in page
@@ -159,7 +159,7 @@ def test_units_have_a_curve_a_suggestion_and_a_test(command):
         ).err
     )
     curve = command("evaluate", "log.csv", *UNITS, "--report", "report.html").out
-    assert "Units sold" in curve and "Money is per row" in curve
+    assert "Units sold" in curve and "Cut every price by" in curve
     assert (
         "units sold per row"
         in command("suggest", "log.csv", *UNITS, "--frontier", "--report", "report.html").out

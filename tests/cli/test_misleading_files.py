@@ -63,7 +63,7 @@ def test_lost_exposures_get_no_verdict_and_the_shares_are_shown(rng, run, result
     found = result(log, *TEST, "--split", "control=50,test=50")
     assert (found["verdict"], list(found["said"])) == ("inconclusive", ["sample_ratio_mismatch"])
     printed = run(log, *TEST)
-    assert "56.6%" in printed.out and "43.4%" in printed.out and "--split" in printed.err
+    assert all(words in printed.err for words in ("56.6%", "43.4%", "--split"))
 
 
 @pytest.mark.parametrize(

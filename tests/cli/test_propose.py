@@ -37,10 +37,8 @@ def test_a_suggestion_and_a_test_of_it_are_policies_that_evaluate_takes(log, com
     assert (found["verdict"], len(found["groups"])) == ("safely_better", 2)
     printed = " ".join(command("suggest", *FILE, "--by", "member").out.split())
     assert found["definition"]["expression"] in printed
-    assert (
-        f"4,000 quotes that the search never saw. 8,000 quotes, {log.purchased.mean():.1%}"
-        in printed
-    )
+    assert "4,000 quotes that the search never saw." in printed
+    assert f"8,000 quotes, {log.purchased.mean():.1%}" in printed
     policy = ["--policy", found["expression"]]
     assert "No test is needed" in command("design", *FILE, *policy).out
     policy = ["--policy", "price * 1.3 if member else price"]

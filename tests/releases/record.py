@@ -4,6 +4,7 @@ Run it once, just before a release. The folder of a release that is out is never
 """
 
 import contextlib
+import json
 import shutil
 import socket
 import sqlite3
@@ -15,6 +16,7 @@ from pathlib import Path
 import pandas as pd
 
 from tests.pipeline.shops import NIGHT, Shop, simulate
+from tests.releases.surface import surface
 
 LIVE = {"expression": "price", "state": "live", "live_since": date(2025, 3, 15), "owner": "pricing"}
 POLICIES = {
@@ -90,4 +92,6 @@ def record(target):
 
 
 if __name__ == "__main__":
-    record(Path(__file__).with_name(version("bope-batch")))
+    folder = Path(__file__).with_name(version("bope-batch"))
+    record(folder)
+    folder.with_name(f"{folder.name}.json").write_text(json.dumps(surface()) + "\n")

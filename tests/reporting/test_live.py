@@ -1,9 +1,9 @@
 import pytest
 
-from bope_batch.reporting import live, sentences
+from bope_batch.reporting import live
 from bope_batch.reporting.records import Night
 from bope_batch.results.track_record import TrackRecord
-from tests.reporting.nights import day, record, result, winner
+from tests.reporting.nights import day, record, result
 
 LOSING = {"realized_lift": -5.0, "realized_lift_upper_bound": -1.0, "safely_worse": True}
 OLD = TrackRecord(
@@ -70,7 +70,22 @@ def test_a_record_of_an_earlier_release_is_not_judged_by_its_revenue():
     assert live.earned(OLD).endswith("It earned 80.00 per quote on 9 quotes of this window.")
 
 
-def test_a_live_policy_is_never_the_thing_to_do_next():
-    rows = [winner(live_since=day(0)), result("other")]
-    assert sentences.headline(rows) == "No candidate is safely better than the logged prices."
-    assert sentences.next_step(rows) == sentences.headline_support(rows) == ""
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        (
+            {},
+            "has earned 50,000 more revenue than the old prices (+5.0%). The gain is at least 20,0",
+        ),
+        ({"realized_lift_lower_bound": -1.0}, "Neither a gain nor a loss is proved yet."),
+        ({"holdout": None, "evidence": "assumed"}, "may have earned"),
+        (
+            LOSING | {"realized_total": -9.0},
+            "9.00 less revenue than the old prices (-5.0%). It is s",
+        ),
+        ({"safely_worse": True}, "It is safely worse in this window alone."),
+        ({"realized_lift": None, "note": "No holdout."}, "no lift measured yet. No holdout."),
+    ],
+)
+def test_a_record_in_brief_claims_only_what_is_proved(changes, words):
+    assert words in live.in_brief(record(**changes))

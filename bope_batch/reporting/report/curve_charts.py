@@ -31,7 +31,7 @@ def curve_charts(curve: Curve, marked: Sequence[Result]) -> dict[str, str]:
 
     axes, scale = _axes(curve), 1 if curve.outcome else 100
     _line(axes, curve, [scale * point.conversion for point in curve.points])
-    if shown := [x for x in curve.tried_prices if changes[0] <= 100 * x.change <= changes[-1]]:
+    if shown := [x for x in curve.well_tried if changes[0] <= 100 * x.change <= changes[-1]]:
         at, raw, fitted, counts = np.array(
             [[100 * x.change, x.conversion, x.model_conversion, x.n_quotes] for x in shown]
         ).T

@@ -75,6 +75,9 @@ def page(request, browser, report_file):
     page.on("request", lambda sent: page.asked_for.append(sent.url))
     page.on("console", lambda message: page.complaints.append(message.text))
     page.goto(report_file.as_uri())
+    page.folded = page.locator("#data-quality p").first.is_hidden()
+    for fold in page.locator(".fold > summary").all():
+        fold.click()
     return page
 
 
@@ -87,7 +90,7 @@ def test_the_page_requests_nothing_and_draws_every_plot(page, report_file):
 def test_hostile_names_stay_text(page):
     assert page.locator("script, [onerror]").count() == 0
     assert set(page.locator(".policy").all_inner_texts()) == {*HOSTILE, LONG, "elsewhere"}
-    assert page.inner_text("h1").startswith(f'"{SCRIPT}" is confirmed better')
+    assert page.inner_text("#next .answer").startswith(f'Launch "{SCRIPT}"')
     assert f'The safe bound of "{FORMULA}" fell 20%' in page.inner_text("#alerts")
 
 
@@ -111,15 +114,17 @@ def test_intervals_lie_where_their_figures_say(page):
 
 
 def test_the_page_has_data_quality_assumptions_and_warnings(page):
+    assert page.folded
     text = " ".join(page.inner_text("body").split())
     for expected in [
         "10,000 of the 10,250 rows read were used",
         "A price that is zero, negative or infinite (quarantined) 50",
         "odds of buying by 0% to 6%",
         "The 90% confidence is per night",
-        f"Warning. {SCRIPT} leaks.",
+        f"Warning: {SCRIPT} leaks.",
         "at least 91.50",
-        "2 open alerts",
+        f'"{TEMPLATE}" could not be evaluated.',
+        "Alert since 2026-03-05",
         "safely better confirmed observed",
         "+5.0% -1.0% to +11.0%",
         f"{SCRIPT} 0.30",
@@ -141,16 +146,24 @@ def test_live_policies_come_first_and_their_text_stays_text(browser, tmp_path, w
     )
     page = new_page(browser, width)
     page.goto((tmp_path / "x.html").as_uri())
-    assert page.locator("h2").all_inner_texts()[:3] == [
-        "Live policies",
-        "What to do next",
-        "Leaderboard",
-    ]
+    assert page.locator("h2").all_inner_texts()[3:5] == ["Live policies", "Candidates"]
+    assert page.locator("#leaderboard .policy").all_inner_texts() == ["next"]
+    assert page.inner_text("#wrong .answer").startswith("No.")
     assert "+50,000 at least +20,000" in " ".join(page.inner_text("#track-record").split())
-    assert '"next" is confirmed better' in page.inner_text("#next")
+    assert 'Launch "next"' in page.inner_text("#next")
     assert "+9,000,000 at least +3,000,000" in " ".join(page.inner_text("#leaderboard").split())
     assert page.locator("script, [onerror]").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_a_losing_policy_is_the_first_thing_to_do_and_the_first_thing_wrong():
+    losing = record(realized_lift=-5.0, realized_lift_upper_bound=-1.0, safely_worse=True)
+    html = render_report(
+        Night(title="", as_of=day(9), rows=[confirmed("b")], track_record=[losing])
+    )
+    _, first, second, wrong = re.findall(r'class="answer\b(?!s).*?>(.*?)<', html)
+    assert first.startswith("Go back to the old prices") and second.startswith("Launch")
+    assert "safely worse than its holdout" in wrong
 
 
 def paths_in(address, colour):

@@ -67,6 +67,7 @@ columns:
 - {column_name: worth_per_30_days_lower_bound, type: FLOAT, verbose_name: 'Per 30 days, at least'}
 - {column_name: per, type: TEXT, verbose_name: Money is per}
 - {column_name: outcome, type: TEXT, verbose_name: Conversion counts}
+- {column_name: verdict_reason, type: TEXT, verbose_name: Reason for the verdict}
 - column_name: relative_lift
   type: FLOAT
   verbose_name: Lift
