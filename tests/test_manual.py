@@ -1,8 +1,12 @@
 """The manual's examples are true, its links and paths exist, and its reference is whole."""
 
 import ast
+import html
 import re
+import shutil
 
+import nbclient
+import nbformat
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +15,7 @@ import bope_batch
 from bope_batch.results.rows import STORED
 from bope_batch.warehouse import tables
 from tests import menus
+from tests.launch import launch
 from tools import examples, reference
 from tools.examples import ROOT, blocks
 
@@ -30,7 +35,8 @@ def test_commands_print_what_they_show(page, demo):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(PAGES[page], "pycon")])
-def test_python_examples_give_what_they_show(page):
+def test_python_examples_give_what_they_show(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
     text = PAGES[page]
     assert examples.rewritten(text, list(examples.stale_python(text))) == text, REMEDY
 
@@ -62,16 +68,16 @@ def test_only_dates_layout_and_rounding_may_differ(printed, agrees):
 
 def test_the_tutorials_decision_follows_from_its_output():
     text = PAGES["docs/tutorial.md"]
-    verdicts = {
-        "discount": "safely better",
-        "surcharge": "safely worse",
-        "doubling": "inconclusive",
-    }
-    _, on_revenue, on_profit, suggested, _ = blocks(text, "console")
-    assert "safely better" in suggested[1]
-    for name, verdict in verdicts.items():
-        for block in (on_revenue, on_profit):
-            assert re.search(rf"^{name} +\d.* {verdict}", block[1], re.M), name
+    on_revenue, on_profit, suggested, planned, proved = (x[1] for x in blocks(text, "console"))
+    assert 'Choose "discount"' in on_revenue and 'Choose "discount"' in on_profit
+    assert re.search(r"^doubling +\d.* inconclusive", on_revenue, re.M)
+    assert re.search(r"direct .* \+10.0%\n.*comparison .* -10.0%", suggested)
+    assert re.search(r"holdout of 20% .* for 19\s+days", planned)
+    log, truth = launch()
+    pd.testing.assert_frame_equal(pd.read_csv(ROOT / "docs/launch.csv"), log)
+    assert f"true lift is {truth:+.1%}" in text
+    low, high = re.search(r"(\S+)% +(\S+)% +safely better$", proved, re.M).groups()
+    assert float(low) < 100 * truth < float(high)
     assert (ROOT / "docs/offers.csv").read_text().startswith(blocks(text, "text")[0][1])
     assert (ROOT / "docs/proposals.toml").read_text().startswith(blocks(text, "toml")[0][1])
 
@@ -83,9 +89,32 @@ def test_the_worked_examples_state_their_markets_truth():
         assert np.allclose(shown, market[shown.columns])
     loss = -menus.true_lift(plans, 0.9 * plans.price) / menus.earned(plans, plans.price)
     after, before = (x @ menus.units(weeks, x) for x in (0.95 * weeks.price, weeks.price))
-    for page in ("README.md", "docs/guides/logs.md"):
-        assert f"loses {loss:.1%}" in PAGES[page]
-        assert f"gains {after / before - 1:.1%}" in PAGES[page]
+    page = PAGES["docs/guides/logs.md"].replace("−", "-")
+    assert f"loses {loss:.1%}" in page and f"gains {after / before - 1:.1%}" in page
+    menu = bope_batch.Quotes(plans, purchased="bought", offer="visit_id", item="plan")
+    cut = menu.evaluate("price * 0.9")
+    shares = cut.lift_share, cut.lift_share_lower_bound, cut.lift_share_upper_bound
+    assert "{:+.1%}, between {:+.1%} and {:+.1%}".format(*shares) in page
+    assert (
+        bope_batch.Quotes(weeks, units="sold").evaluate("price * 0.95").verdict == "safely_better"
+    )
+
+
+def test_the_notebook_runs_and_comes_to_the_tutorials_decisions(tmp_path):
+    for name in ("offers.csv", "launch.csv"):
+        shutil.copy(ROOT / "docs" / name, tmp_path)
+    notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=str(tmp_path))
+    outputs = [x for cell in notebook.cells for x in cell.get("outputs", ())]
+    pages = " ".join(html.unescape(x.get("data", {}).get("text/html", "")) for x in outputs)
+    assert pages.count('Choose "discount"') == 2 and "holdout of 20%" in pages
+    assert 'Choose the prices of the arm "discount"' in pages and "Warning" not in pages
+    assert sum("image/png" in x.get("data", {}) for x in outputs) == 2
+    assert (tmp_path / "decision.html").exists()
+
+
+def test_the_manual_is_no_longer_than_25000_words():
+    assert sum(len(text.split()) for text in PAGES.values()) <= 25_000
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -149,7 +178,7 @@ def test_every_public_name_is_listed():
     assert {*bope_batch.__all__, *tables.metadata.tables, *views} - listed == set()
     for path, command in reference.leaf_commands():
         if path.split()[1] not in ("study", "benchmark"):
-            [row] = re.findall(rf"^\| `{path}\b.*", PAGES["docs/interface.md"], re.M)
+            [row] = re.findall(rf"^\|[^|]* `{path}\b.*", PAGES["docs/interface.md"], re.M)
             flags = {flag for each in command.params for flag in each.opts if flag[:2] == "--"}
             if "the shared flags" in row:
                 row += re.search(r"^The shared flags.*", PAGES["docs/interface.md"], re.M)[0]

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import inspect
 import json
+import re
 import tempfile
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -23,13 +24,16 @@ from bope_batch.pipeline.config import Config
 from bope_batch.policies.definition import Policy
 from bope_batch.quotes.validation import REASONS, ROUTINE
 from bope_batch.results import rows
+from bope_batch.results.evaluation import SHARES
 from bope_batch.results.fields import Field, declared
 from bope_batch.results.proposals import Alternative, PriceGroup
+from bope_batch.results.reasons import STATES
 from bope_batch.results.track_record import TrackRecord
 from bope_batch.warehouse.schema import open_warehouse
 
 # The last line of a page that has a generated body, which takes its place.
 PLACEHOLDER = "`make docs` generates the rest of this page from the code."
+_BLANK = re.compile(r"\{.*?\}")
 
 
 def _table(header: Sequence[str], body: Iterable[Sequence[str]]) -> str:
@@ -180,6 +184,14 @@ def fields() -> Iterator[str]:
     evaluation = declared(bope_batch.Evaluation)
     yield "## An evaluation"
     yield _field_table(evaluation.values())
+    yield "## Lifts as shares\n\nAn evaluation in Python has these too."
+    shares = ((f"`{name}`", getattr(bope_batch.Evaluation, name).__doc__) for name in SHARES)
+    yield _table(("Property", "Meaning"), shares)
+    yield "## States"
+    states = (
+        (f"`{name}`", f"`{x.verdict}`", _BLANK.sub("…", x.advice)) for name, x in STATES.items()
+    )
+    yield _table(("`verdict_reason`", "Verdict", "Advice"), states)
     yield "## Beside it in a row"
     yield _field_table(each for name, each in rows.STORED.items() if name not in evaluation)
     for each in rows.STORED.values():

@@ -9,7 +9,7 @@ from scipy.special import ndtri, stdtrit
 from bope_batch.estimation.blocks import group_sums
 from bope_batch.estimation.inputs.logged_quotes import LoggedQuotes
 from bope_batch.estimation.problem import Array
-from bope_batch.estimation.solvers.bernstein import ridge_margin, ridge_path
+from bope_batch.estimation.solvers.bernstein import ridge_margin
 from bope_batch.results.evaluation import BoundMethod
 
 
@@ -162,16 +162,6 @@ class Bound:
         after = ridge_margin(quotes * widen**2 * doubt.values, widen * doubt.loading, z)
         moved = after[0] - bias + per_error * (after[1] - error)
         return start - moved - (widen - 1) * (self.cut + doubt.untried) - hidden * doubt.per_hidden
-
-    def trade_offs(self) -> tuple[Array, Array]:
-        """Roughly the worst bias and the standard error of weights that shrink less or more."""
-        if self.doubt is None:
-            return np.zeros(1), np.array([self.standard_error])
-        z = multiplier(self.epsilon, "normal" if self.normal else "bernstein")
-        own_bias, own_error, _ = ridge_margin(self.doubt.values, self.doubt.loading, z)
-        bias, error = ridge_path(self.doubt.values, self.doubt.loading)
-        fixed = max(self.margin - self.sampling - own_bias, 0.0)
-        return bias + fixed, error * max(self.standard_error / own_error if own_error else 1, 1)
 
     def lower_on_sum(self, other: "Bound") -> float:
         """A lower bound on the sum of the two estimands. Noise that they share can cancel."""

@@ -93,15 +93,16 @@ def of_curve(curve: Curve, basis: Basis, blocks: Iterable[Block]) -> View:
 
 
 def of_arms(test: ArmVerdicts, warnings: list[Paragraph]) -> View:
-    control, *others = test.arms
+    lifts = {x.arm: Lift.of_arm(x, test.arms[0], test.basis) for x in test.arms}
+    known = [(name, lift, test.verdicts[name]) for name, lift in lifts.items() if lift]
 
     def table() -> pd.DataFrame:
         arms = pd.DataFrame(map(asdict, test.arms)).set_index("arm")
-        arms = _with_shares(arms, "lift", control.revenue)
+        for name, lift, _ in (each for each in known if each[1].in_percent):
+            shares = [lift.scaled(x) / 100 for x in (lift.estimate, lift.low, lift.high)]
+            arms.loc[name, SHARES[:3]] = shares
         return arms.rename(columns={"revenue": test.basis}).assign(verdict=pd.Series(test.verdicts))
 
-    lifts = [(x.arm, Lift.of_arm(x, control, test.basis), test.verdicts[x.arm]) for x in others]
-    known = [each for each in lifts if each[1]]
     blocks = [*proposals.arms_answer(test), warnings]
     return View(blocks, test, table, lambda plots: plots.lifts(*known))
 

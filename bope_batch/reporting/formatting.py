@@ -209,8 +209,10 @@ class Lift:
     def of_arm(
         cls, arm: ArmComparison, control: ArmComparison, basis: Basis = "revenue"
     ) -> "Lift | None":
+        """A safe gain's percentages allow for the error in what the control earned."""
         bounds = arm.lift_lower_bound, arm.lift_upper_bound
-        return cls._if_known(basis, control.revenue, arm.lift, *bounds)
+        lift = cls._if_known(basis, control.revenue, arm.lift, *bounds)
+        return lift and replace(lift, is_realized=lift.low > 0)
 
     @classmethod
     def of_point(cls, curve: Curve, point: CurvePoint, basis: Basis) -> "Lift":
@@ -236,7 +238,8 @@ class Lift:
     def text(self, amount: float) -> str:
         if not self.in_percent:
             return ("+" if amount > 0 else "") + money(amount)
-        percent = self.scaled(amount)
+        if math.isinf(percent := self.scaled(amount)):
+            return "no limit"
         # A bound just above zero must not read as zero beside the words "safely better".
         decimals = 2 if abs(percent) < 0.095 else 1 if abs(percent) < 99.95 else 0
         return f"{percent:+,.{decimals}f}%" if amount else "0.0%"

@@ -53,7 +53,9 @@ def result_tables(rows: Sequence[Row], *, details: bool = False) -> Iterator[Blo
 
 
 def _in_brief(results: Sequence[Result], lead: Result | None) -> Iterator[Block]:
-    if results != [lead] and not (lead and decision.standing(lead) in ("voided", "too_little_data")):
+    if results != [lead] and not (
+        lead and decision.standing(lead) in ("voided", "too_little_data")
+    ):
         is_named = lead and decision.standing(lead) != "open"
         yield Paragraph(sentences.in_brief([x for x in results if not (is_named and x is lead)]))
 

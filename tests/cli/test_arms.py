@@ -72,3 +72,6 @@ def test_the_bounds_are_welchs_and_allow_for_the_number_of_arms():
     welch = ttest_ind(*map(profit.get_group, ("test", "control")), equal_var=False)
     bounds = found.loc["test", ["lift_lower_bound", "lift_upper_bound"]].tolist()
     assert bounds == pytest.approx(list(welch.confidence_interval(0.9)))
+    # The least lift implies that the control truly earns more than it was seen to.
+    least, earned = bounds[0], profit.mean()["test"]
+    assert found.loc["test", "lift_share_lower_bound"] == pytest.approx(least / (earned - least))

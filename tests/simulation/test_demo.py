@@ -14,10 +14,12 @@ import time_machine
 
 from bope_batch.cli import main
 from bope_batch.errors import InputError
+from bope_batch.reporting.formatting import Lift
 from bope_batch.reporting.report import page
 from bope_batch.simulation import demo_files
 from bope_batch.simulation.demo import QUICK, run_demo
 from bope_batch.warehouse.schema import open_warehouse
+from tests.browser import chromium, find_chromium, new_page
 from tests.reporting.servers import Webhook
 from tools.examples import NOW, ROOT, blocks
 
@@ -83,11 +85,36 @@ def test_the_story_goes_from_a_confirmation_to_a_launch_that_earns_through_a_slu
 def test_the_table_fits_a_terminal_with_the_truth_and_the_track_record(demo):
     lines = demo.out.splitlines()
     assert max(map(len, lines)) <= 80
-    for row in demo.night.rows:
-        line = next(line for line in lines if line.startswith(row.policy))
-        assert f"{row.lower_bound:.2f} {row.true_revenue:.2f}" in " ".join(line.split())
+    for row in (row for row in demo.night.rows if not row.live_since):
+        line = next(line for line in lines if line.startswith(f"{row.policy}  "))
+        assert f" {row.lower_bound:.2f} " in line and Lift.of(row).text(row.true_lift) in line
     assert '"discount" has been live since' in demo.out
     assert demo.err.endswith(f"{(demo.folder / 'report.html').as_uri()}\n")
+
+
+def test_the_nights_answer_is_the_decision_in_200_words(demo):
+    plain, _ = bope("results", "--config", demo.folder / "bope.toml")
+    for text in (demo.out, plain):
+        assert len(text.split()) <= 200 and max(map(len, text.splitlines())) <= 80
+        assert text.split("\n\n")[1].startswith('Launch "suggested"')
+        assert not re.search("bias|headroom|confidence", text, re.I)
+
+
+@pytest.mark.parametrize("screen", [(1280, 720), (375, 740)])
+def test_the_reports_first_screen_answers_the_three_questions(demo, unavailable, screen):
+    if not find_chromium():
+        unavailable("Chromium is not on the PATH")
+    with chromium() as browser:
+        shown = new_page(browser, *screen)
+        shown.goto((demo.folder / "report.html").as_uri())
+        for question, words in [
+            ("live", '"discount" has been live'),
+            ("next", 'Launch "suggested"'),
+            ("wrong", "The market fell"),
+        ]:
+            answer = shown.locator(f"#{question} .answer")
+            box = answer.bounding_box()
+            assert words in answer.inner_text() and box["y"] + box["height"] <= screen[1]
 
 
 def test_hostile_names_stay_text_from_the_policy_file_to_every_output(demo, tmp_path, request):
