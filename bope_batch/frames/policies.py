@@ -1,6 +1,7 @@
 """What may stand for a policy in Python: an expression, a number, a function or a column."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import date
 from numbers import Real
@@ -9,11 +10,11 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bope_batch.errors import InputError
 from bope_batch.estimation.inputs.pairing import Pairing, as_pandas
+from bope_batch.pipeline.one_file import FileJob
 from bope_batch.pipeline.policies.pricing import Propose
 from bope_batch.policies.definition import Rule
 from bope_batch.policies.functions import as_function, called_prices
@@ -21,10 +22,12 @@ from bope_batch.policies.prices import Prices
 from bope_batch.policies.syntax import written
 from bope_batch.quotes.files.columns import Columns
 from bope_batch.quotes.files.table_detection import Column, Sheet
+from bope_batch.quotes.parsing.cells import matching_names
 from bope_batch.results.proposals import Suggestion
 from bope_batch.tomlfile import validate
 
 Policy = str | float | Callable[[Any], Any] | ArrayLike
+_SAME_PRICE = 1e-4  # a model in single precision rounds differently in another order
 
 
 @dataclass(frozen=True)
@@ -35,14 +38,35 @@ class Table:
         lines: What the reader calls each row.
         labels: Their pandas index, if they have one.
         unused: The columns that have no role and are no features.
-        library: That of a frame which is not pandas', in which functions get theirs.
+        frame: The caller's own columns that a policy may read, unless they gave a path.
     """
 
     lines: pd.Index
     labels: pd.Index | None
     unused: list[Column]
     decimal: str | None
-    library: Any
+    frame: pd.DataFrame | nw.DataFrame[Any] | None
+
+    @classmethod
+    def of(cls, data: Any, whole: Sheet, job: FileJob, decimal: str | None) -> "Table":
+        readable, frame = [*job.readable()], None
+
+        def visible(names: Iterable[Any]) -> list[Any]:
+            return [name for name in names if matching_names(str(name), readable)]
+
+        if isinstance(data, pd.DataFrame):
+            frame = data[visible(data.columns)]
+        elif not isinstance(data, str | os.PathLike):
+            lazy = nw.from_native(data).lazy()
+            frame = lazy.select(visible(lazy.collect_schema().names())).collect()
+        unused = (x for x in whole.columns if x.name not in job.file.columns.values())
+        return cls(
+            lines=whole.columns[0].text.index,
+            labels=data.index if isinstance(data, pd.DataFrame) else None,
+            unused=[column for column in unused if not matching_names(column.name, readable)],
+            decimal=decimal,
+            frame=frame,
+        )
 
     def rule(
         self, name: str, policy: Policy, trained_through: date | str | None
@@ -73,32 +97,63 @@ class Table:
         return rule, lambda visible, _: prices[self.lines.get_indexer(visible.index)]
 
     def _calling(self, name: str, function: Callable[[Any], Any]) -> Propose:
-        """It is called once, with the caller's own labels, so that their columns line up."""
-
-        def call(quotes: pd.DataFrame) -> Any:
-            if self.library is None:
-                return function(quotes)
-            table = pa.Table.from_pandas(quotes, preserve_index=False)
-            found = as_pandas(function(nw.from_arrow(table, backend=self.library).to_native()))
-            return found.to_numpy() if isinstance(found, pd.Series | pd.DataFrame) else found
-
+        """A merge or a join can reorder rows and leave no sign of it. So the function is also
+        called on the rows in reverse, and must give each the same price."""
         found: list[Prices] = []
+
+        def prices(visible: pd.DataFrame, calendar: pd.DataFrame) -> Prices:
+            rows = self.lines.get_indexer(visible.index)
+            labels = pd.Index(rows) if self.labels is None else self.labels[rows]
+
+            def call(quotes: pd.DataFrame) -> Any:
+                own = as_pandas(function(self._as_given(quotes, rows)))
+                is_table = isinstance(own, pd.Series | pd.DataFrame)
+                is_bare = is_table and own.index.equals(pd.RangeIndex(len(rows)))
+                return own.to_numpy() if is_bare else own
+
+            return called_prices(call, name, visible.set_axis(labels), calendar.set_axis(labels))
 
         def propose(visible: pd.DataFrame, calendar: pd.DataFrame) -> Prices:
             if not found:
-                rows = self.lines.get_indexer(visible.index)
-                labels = pd.Index(rows) if self.labels is None else self.labels[rows]
-                own = visible.set_axis(labels), calendar.set_axis(labels)
-                found.append(called_prices(call, name, *own))
+                own, again = prices(visible, calendar), prices(visible[::-1], calendar[::-1])[::-1]
+                if not np.allclose(own, again, rtol=_SAME_PRICE, atol=0, equal_nan=True):
+                    raise InputError(
+                        "the function's prices depend on the order of the rows, so they may be on "
+                        "the wrong quotes. Keep that order through any merge or join. If it draws "
+                        "at random or uses a column from elsewhere, pass its prices as a column."
+                    )
+                found.append(own)
             return found[0]
 
         return propose
 
+    def _as_given(self, quotes: pd.DataFrame, rows: NDArray[np.intp]) -> Any:
+        """These rows in the caller's own library and types, with any column that those lack."""
+        if self.frame is None:
+            return quotes
+        added = quotes[[name for name in quotes if name not in self.frame.columns]]
+        if isinstance(self.frame, pd.DataFrame):
+            return self.frame.iloc[rows].assign(**{str(x): own.array for x, own in added.items()})
+        library: Any = self.frame.implementation
+        columns = (nw.new_series(str(x), added[x].tolist(), backend=library) for x in added)
+        return self.frame[rows].with_columns(*columns).to_native()
+
     def _column(self, name: str, values: Any) -> Prices:
         """A row that was left out needs no price."""
-        values = Pairing(self.labels).aligned({name: values})[0][name]
+        is_labelled, values = isinstance(values, pd.Series | pd.DataFrame), as_pandas(values)
+        if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+            values = values.iloc[:, 0]
+        if is_labelled and isinstance(values, pd.Series):
+            if self.labels is not None and len(values) > len(self.labels):
+                values = values[values.index.isin(self.labels)]
+            pairing = Pairing(self.labels)
+            if doubt := pairing.doubt((values := pairing.by_label(values)).index):
+                raise InputError(
+                    f"Policy {name!r} may be in another order than the data, since {doubt}. Pass "
+                    "its .reindex(data.index) to go by label, or its .to_numpy() to go by position."
+                )
         if np.ndim(values) != 1 or len(values) != len(self.lines):
-            given = f"has {len(values):,} entries" if np.ndim(values) else f"is {values!r}"
+            given = f"has the shape {np.shape(values)}" if np.ndim(values) else f"is {values!r}"
             raise InputError(
                 f"Policy {name!r} {given}. Give an expression, a number, a function, or a column "
                 f"with a price for each of the data's {len(self.lines):,} rows. Give several "

@@ -4,10 +4,10 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -35,7 +35,7 @@ from bope_batch.reporting import layout, proposals, suggestions
 from bope_batch.reporting.layout import Paragraph
 from bope_batch.reporting.records import evaluated
 from bope_batch.results.assumptions import Assumptions
-from bope_batch.results.evaluation import Results
+from bope_batch.results.evaluation import Evaluation, Results
 from bope_batch.results.proposals import Suggestion
 from bope_batch.results.rows import as_row
 from bope_batch.screening.arms import Split
@@ -50,6 +50,7 @@ _IF_FITTED = (
     "If a function or a column was fitted or tuned on these quotes, its bounds are too high: give "
     "trained_through."
 )
+_TWO_PRICES = "In an expression, price is the quoted price, and `feature.price` the other column."
 _IF_DERIVED = (
     "{name!r} is also a feature. If it was worked out from the logged prices, it hides how they "
     "varied: list the other columns as features."
@@ -114,24 +115,13 @@ class Quotes:
         if not isinstance(assumptions, Assumptions | None):
             raise InputError(f"assumptions is {assumptions!r}; give a bope_batch.Assumptions.")
         is_path = isinstance(data, str | os.PathLike)
-        self._errors = lambda: python_errors(of_frame=not is_path)
+        self._errors = partial(python_errors, of_frame=not is_path)
         with self._errors():
             file, whole = read_table(data, **_as_flags(data, flags, settings.protect))
             self._job = FileJob(file, settings, assumptions, {}, memory_gb).checked()
         self._title = Path(data).name if is_path else "A frame of quotes"
         self._notes = [in_python(note, of_frame=not is_path) for note in file.summary]
-        is_pandas, used = (
-            isinstance(data, pd.DataFrame),
-            {*self._job.readable(), *file.columns.values()},
-        )
-        library = None if is_path or is_pandas else nw.from_native(data).implementation
-        self._table = Table(
-            lines=whole.columns[0].text.index,
-            labels=data.index if is_pandas else None,
-            unused=[column for column in whole.columns if column.name not in used],
-            decimal=decimal,
-            library=library if library in _GIVEN_BACK else None,
-        )
+        self._table = Table.of(data, whole, self._job, decimal)
         for warning in file.warnings:
             caution(in_python(warning.message, of_frame=not is_path))
 
@@ -151,8 +141,8 @@ class Quotes:
             policies: One policy, or a dict of them by name. Give all that you are choosing among,
                 so that the verdicts allow for that. A policy is an expression such as
                 "price * 0.97", one price for all, a column with a price for each row of the data,
-                or a function. A function gets a frame of the features and `price`, and returns
-                such a column.
+                or a function. A function gets the data's features and `price`, and returns such a
+                column.
             trained_through: The last day of quotes that the policies learnt from. They are judged
                 only on later ones.
         """
@@ -165,6 +155,7 @@ class Quotes:
             proposers = {name: propose for name, (_, propose) in read.items() if propose}
             rows = evaluated(job.evaluate({name: own[0] for name, own in read.items()}, proposers))
         results, notes = Results(), self._notes[:1] * bool(job.file.left_out)
+        notes += [_TWO_PRICES] * ("price" in job.file.features)
         for name, row in zip(named, rows, strict=True):
             # Most functions learnt nothing, so that doubt is a note under the table.
             kept = tuple(x for x in row.warnings if x.message != MAY_HAVE_SEEN_THE_LOG)
@@ -190,7 +181,7 @@ class Quotes:
             curve, arms, fit = self._job.curve(), self._job.arms(), self._job.fitted().fit
         learnt = proposals.learnt(curve, fit.evidence.policy.variation_set_aside, arms)
         blocks = [[*map(Paragraph, self._notes)], *learnt, self._warned()]
-        return views.of_curve(curve, self._job.settings.verdict_basis, blocks)
+        return views.of_summary(curve, self._job.settings.verdict_basis, blocks)
 
     def arms(self, **judging: Any) -> View:
         """A price test's arms against its control, by randomization alone."""
@@ -253,7 +244,7 @@ class Quotes:
     def report(
         self,
         path: str | os.PathLike[str] = "report.html",
-        policies: Policy | Mapping[str, Policy] | Results | Suggestion | None = None,
+        policies: Policy | Mapping[str, Policy] | Evaluation | Results | Suggestion | None = None,
         **judging: Any,
     ) -> Path:
         """Write one HTML file that can be mailed, with the curve and any policies.
@@ -269,6 +260,8 @@ class Quotes:
         suggestion = policies if isinstance(policies, Suggestion) else None
         if isinstance(policies, Suggestion):
             rows = [suggestions.shown_row(policies)]
+        elif isinstance(policies, Evaluation):
+            rows = [as_row(policies, "the policy")]
         elif isinstance(policies, Results):
             rows = [as_row(own, str(name)) for name, own in policies.items()]
         else:
@@ -305,8 +298,7 @@ class Suggested(Suggestion):
         return self._quotes.sql(self, dialect)
 
 
-_NOT_READ = ("self", "data", "assumptions", "judging", "is_path")
-_GIVEN_BACK = (nw.Implementation.POLARS, nw.Implementation.PYARROW)
+_NOT_READ = ("self", "data", "assumptions", "judging")
 
 
 def _as_flags(data: Any, given: dict[str, Any], protect: Sequence[str]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """An answer in Python: as text, in a notebook, as a DataFrame and as a plot."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,7 @@ from bope_batch.frames.wording import in_python
 from bope_batch.reporting import layout, proposals, sentences, suggestions, terminal
 from bope_batch.reporting.formatting import Lift
 from bope_batch.reporting.layout import Block, Grid, Paragraph
-from bope_batch.results.curve import Curve
+from bope_batch.results.curve import Curve, TriedPrice
 from bope_batch.results.evaluation import SHARES, Basis, Evaluation, Results
 from bope_batch.results.fields import declared
 from bope_batch.results.proposals import ArmVerdicts, PriceTestPlan, Suggestion
@@ -27,14 +27,10 @@ class View:
     """It prints as the command line's answer. The fields of what it shows can be read off it."""
 
     def __init__(
-        self,
-        blocks: Iterable[Block],
-        record: object,
-        table: Callable[[], pd.DataFrame],
-        draw: Callable[[Any], "Figure"],
+        self, blocks: Iterable[Block], record: object, table: pd.DataFrame, *plot: Any
     ) -> None:
-        """`draw` is given the module of plots, which is slow to import."""
-        self._blocks, self._record, self._table, self._draw = [*blocks], record, table, draw
+        """`plot` is a function's name in `plots`, which is slow to import, and its arguments."""
+        self._blocks, self._record, self._table, self._plot = [*blocks], record, table, plot
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -53,19 +49,20 @@ class View:
         return layout.as_html(map(_in_python, self._blocks))
 
     def to_pandas(self) -> pd.DataFrame:
-        return self._table()
+        return self._table.copy()
 
     def plot(self) -> "Figure":
         from bope_batch.frames import plots
 
-        return self._draw(plots)
+        figure: Figure = getattr(plots, self._plot[0])(*self._plot[1:])
+        return figure
 
 
 def view_of(result: Shown, details: bool) -> View:
     if isinstance(result, Suggestion):
         row = suggestions.shown_row(result)
         blocks = [*proposals.suggestion_answer(result, details=details), warned([row])]
-        return View(blocks, result, lambda: _groups(result), lambda x: x.lifts(*_ranges([row])))
+        return View(blocks, result, _groups(result), "lifts", *_ranges([row]))
     if isinstance(result, Results):
         named, notes = dict(result), result._notes
     else:
@@ -74,7 +71,7 @@ def view_of(result: Shown, details: bool) -> View:
     rows = [as_row(own, str(name)) for name, own in named.items()]
     blocks = [*terminal.results_answer(rows, details=details), warned(rows)]
     blocks.append([Paragraph(note, "dim") for note in notes])
-    return View(blocks, result, lambda: _results(named), lambda x: x.lifts(*_ranges(rows)))
+    return View(blocks, result, _results(named), "lifts", *_ranges(rows))
 
 
 def warned(rows: Sequence[Result] = (), messages: Iterable[str] = ()) -> list[Paragraph]:
@@ -83,43 +80,33 @@ def warned(rows: Sequence[Result] = (), messages: Iterable[str] = ()) -> list[Pa
 
 
 def of_curve(curve: Curve, basis: Basis, blocks: Iterable[Block]) -> View:
-    def table() -> pd.DataFrame:
-        points = pd.DataFrame(map(asdict, curve.points)).rename(columns={"price_change": "change"})
-        for name, base in [("lift", curve.today.estimate), ("profit_lift", curve.today.profit)]:
-            points = _with_shares(points, name, base)
-        return points.dropna(axis="columns", how="all").set_index("change")
+    table = pd.DataFrame(map(asdict, curve.points)).rename(columns={"price_change": "change"})
+    for lift, base in [("lift", curve.today.estimate), ("profit_lift", curve.today.profit)]:
+        for end in ("", "_lower_bound", "_upper_bound") if base and base > 0 else ():
+            table[f"{lift}_share{end}"] = table[lift + end].to_numpy() / base
+    table = table.dropna(axis="columns", how="all").set_index("change")
+    return View(blocks, curve, table, "curve", curve, basis)
 
-    return View(blocks, curve, table, lambda plots: plots.curve(curve, basis))
+
+def of_summary(curve: Curve, basis: Basis, blocks: Iterable[Block]) -> View:
+    tried = pd.DataFrame(map(asdict, curve.tried_prices), columns=[*declared(TriedPrice)])
+    return View(blocks, curve, tried.set_index("change"), "curve", curve, basis)
 
 
 def of_arms(test: ArmVerdicts, warnings: list[Paragraph]) -> View:
     lifts = {x.arm: Lift.of_arm(x, test.arms[0], test.basis) for x in test.arms}
     known = [(name, lift, test.verdicts[name]) for name, lift in lifts.items() if lift]
-
-    def table() -> pd.DataFrame:
-        arms = pd.DataFrame(map(asdict, test.arms)).set_index("arm")
-        for name, lift, _ in (each for each in known if each[1].in_percent):
-            shares = [lift.scaled(x) / 100 for x in (lift.estimate, lift.low, lift.high)]
-            arms.loc[name, SHARES[:3]] = shares
-        return arms.rename(columns={"revenue": test.basis}).assign(verdict=pd.Series(test.verdicts))
-
-    blocks = [*proposals.arms_answer(test), warnings]
-    return View(blocks, test, table, lambda plots: plots.lifts(*known))
+    table = pd.DataFrame(map(asdict, test.arms)).set_index("arm")
+    table = table.rename(columns={"revenue": test.basis}).assign(verdict=pd.Series(test.verdicts))
+    for name, lift, _ in (each for each in known if each[1].in_percent):
+        shares = [lift.scaled(x) / 100 for x in (lift.estimate, lift.low, lift.high)]
+        table.loc[name, SHARES[:3]] = shares
+    return View([*proposals.arms_answer(test), warnings], test, table, "lifts", *known)
 
 
 def of_design(plan: PriceTestPlan, warnings: list[Paragraph]) -> View:
-    def table() -> pd.DataFrame:
-        return pd.DataFrame(map(asdict, plan.options)).set_index("share")
-
-    blocks = [*proposals.design_answer(plan), warnings]
-    return View(blocks, plan, table, lambda plots: plots.design(plan))
-
-
-def _with_shares(table: pd.DataFrame, lift: str, base: float | None) -> pd.DataFrame:
-    if base is None or base <= 0:
-        return table
-    ends = ("", "_lower_bound", "_upper_bound")
-    return table.assign(**{f"{lift}_share{end}": table[lift + end] / base for end in ends})
+    table = pd.DataFrame(map(asdict, plan.options)).set_index("share")
+    return View([*proposals.design_answer(plan), warnings], plan, table, "design", plan)
 
 
 def _results(named: Mapping[str, Evaluation]) -> pd.DataFrame:

@@ -12,12 +12,12 @@ _VALUES = "all|first|profit|customer|day|quote|dmy|mdy"
 _PART = re.compile(
     r"""(?<!\w)(?:'[^']*'|"[^"]*")"""
     rf"|--(?P<flag>[a-z]+(?:-[a-z]+)*)(?: (?:(?P<word>{_VALUES})\b|(?P<text>'[^']*')))?"
-    r"|`bope (?P<command>design|suggest)`|\b(?P<line>line)(?=s? \d)"
+    r"|`bope (?P<command>design|suggest)`|\b(?P<line>line)(?=s? \d)|(?<=\b[Tt]he )(?P<file>file)\b"
 )
 
 
 def in_python(message: str, *, of_frame: bool = False) -> str:
-    """A frame has rows where a file has lines."""
+    """A frame is no file, and has rows for lines."""
 
     def worded(part: re.Match[str]) -> str:
         if flag := part["flag"]:
@@ -25,7 +25,8 @@ def in_python(message: str, *, of_frame: bool = False) -> str:
             return f"`{_KEYWORDS.get(flag, flag.replace('-', '_'))}{'=' * bool(value)}{value}`"
         if part["command"]:
             return f"`{part['command']}()`"
-        return "row" if part["line"] and of_frame else part[0]
+        own = "row" if part["line"] else "frame" if part["file"] else part[0]
+        return own if of_frame else part[0]
 
     return _PART.sub(worded, message)
 

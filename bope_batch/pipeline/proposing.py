@@ -120,7 +120,7 @@ def register_suggestion(config: Config, name: str, found: Suggestion, job: FileJ
         name=name,
         **found.definition,
         trained_through=last,
-        description=f"Suggested: {in_words(found.groups)}."[:MAX_DESCRIPTION],
+        description=f"Prices: {in_words(found.groups)}."[:MAX_DESCRIPTION],
     )
     require_free_name(config, name)
     add_policy(config, policy)

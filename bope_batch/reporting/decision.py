@@ -1,7 +1,7 @@
 """What to do, what it is worth and what that rests on: the start of every answer."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from bope_batch.reporting import sentences
@@ -26,13 +26,13 @@ Standing = Literal[
 ]
 
 KEEP, MEND = "Keep today's prices.", "Mend the cause of the warning before you decide."
-_NONE_BETTER = "No {what} is safely better than {baseline}."
+_NONE_BETTER = "No {what} is safely better than {baseline}, in {basis}."
 _BETTER = "It is safely better than {baseline}"
 # What to do and why, by the standing of the best candidate. An earlier standing is a better one.
 STEPS: dict[Standing, tuple[str, str]] = {
     "confirmed": (
-        "Launch {who}, with a holdout at today's prices.",
-        "It is confirmed better than {baseline}, by at least {confirmed} over all nights.",
+        "Launch {who}, and keep a holdout at today's prices.",
+        "It is confirmed better than {baseline}{confirmed}.",
     ),
     "better": ("Choose {who}.", f"{_BETTER}."),
     "unconfirmed": ("Let further nights confirm {who}.", f"{_BETTER}, but not confirmed yet."),
@@ -94,20 +94,28 @@ def of_results(rows: Sequence[Row]) -> Decision:
         if all(row.status == "waiting" for row in candidates):
             return Decision(f"Every {what} is waiting for quotes.")
         return Decision(f"No {what} could be evaluated.")
-    own, lift = standing(best), Lift.of(best)
+    own, confirmed = standing(best), ""
+    if own == "confirmed" and best.verdict == "safely_better":
+        best = _with_the_lower_bound(best)
+    elif own == "confirmed":
+        confirmed = (
+            f", by at least {_size(Lift.of(best), best.confirmed_lower_bound or 0.0)} so far"
+        )
+    lift = Lift.of(best)
     action, why = (
         words.format(
             who=subject(best),
             what=what,
             baseline=baseline_of(best),
+            basis=lift.basis,
             advice=best.advice,
-            confirmed=_size(lift, best.confirmed_lower_bound or 0.0),
+            confirmed=confirmed,
         )
         for words in STEPS[own]
     )
     said = [why]
     if own in _GAINS:
-        start = "In this window its" if own == "confirmed" else "Its"
+        start = "In this window alone its" if confirmed else "Its"
         said += [f"{start} lift in {lift.basis} is {_about(lift, best.evidence)}.", worth(best)]
         is_on_top = best.baseline is None and what == "candidate"
         said += ["That is on top of what is live." * is_on_top, _profit(Lift.alone(best, "profit"))]
@@ -147,10 +155,14 @@ def of_curve(curve: Curve, basis: Basis) -> Decision:
     best = max(lifts, key=lambda point: lifts[point].low, default=None)
     if best is None or lifts[best].low <= 0:
         within = " within the guardrail" * (curve.today.keeps_conversion is not None)
-        return Decision(KEEP, f"The log shows no flat rise or cut to be safely better{within}.")
+        return Decision(
+            KEEP, f"The log shows no flat rise or cut to be safely better in {basis}{within}."
+        )
     said = [f"The lift in {basis} is {_about(lifts[best])}."]
     said += [_profit(Lift.of_point(curve, best, x)) for x in curve.bases if x == "profit"]
-    said.append(f"It rests on {sentences.EVIDENCE[best.evidence]}.")
+    low, high = curve.tried_from or 0.0, curve.tried_to or 0.0
+    is_beyond = not low <= best.price_change / 2 <= high
+    said.append(f"It rests on {sentences.EVIDENCE[best.evidence]}.{sentences.IN_PART * is_beyond}")
     verb = "Raise" if best.price_change > 0 else "Cut"
     return Decision(
         f"{verb} every price by {100 * abs(best.price_change):.3g}%.", " ".join(filter(None, said))
@@ -170,7 +182,9 @@ def of_arms(test: ArmVerdicts) -> Decision:
         gaining = (x for x in others if test.verdicts[x.arm] == "inconclusive")
         why = " One that earns more may lose more conversion than the guardrail allows."
         why *= any((x.lift_lower_bound or 0) > 0 for x in gaining)
-        return Decision(f"Keep the prices of the arm {name}.", f"No arm is safely better.{why}")
+        return Decision(
+            f"Keep the prices of the arm {name}.", f"No arm is safely better in {test.basis}.{why}"
+        )
     return Decision(
         f'Choose the prices of the arm "{one_line(best.arm)}".',
         f"It is safely better than {name}. Its lift in {test.basis} per {per(test)} is "
@@ -184,6 +198,15 @@ def worth(row: Result) -> str:
         return ""
     size = max(abs(about), abs(least))
     return f"It is worth {signed(about, size)} per {WORTH_DAYS} days, and {at_least(least, size)}."
+
+
+def _with_the_lower_bound(row: Result) -> Result:
+    """Only the confirmed bound allows for looking every night, and only the night's own for a
+    recent fall in demand. The one figure to quote is the lower of the two."""
+    least = min(row.confirmed_lower_bound or 0.0, row.verdict_lower_bound)
+    total = row.worth_per_30_days_lower_bound
+    total = total and total * least / row.verdict_lower_bound
+    return replace(row, verdict_lower_bound=least, worth_per_30_days_lower_bound=total)
 
 
 def _about(lift: Lift, evidence: str | None = None) -> str:

@@ -91,7 +91,8 @@ def suggestion_answer(
         yield Paragraph(suggestions.judged_on(found))
     if found.rejected:
         yield Paragraph(suggestions.rejected(found.rejected, row))
-        yield from _rule(found.rejected.groups, found.rejected.definition)
+        # Its expression must not be copied by mistake.
+        yield from [*_rule(found.rejected.groups, found.rejected.definition)][: 1 + details]
     if found.test:
         yield Paragraph(suggestions.test(found), "bold")
         yield Paragraph(found.test.expression, "code")

@@ -41,12 +41,18 @@ NO_LEGAL_CLAIM = (
 STALE = "These results are stale: the loading of quotes or purchases has stalled."
 # Less of the price variation than this is set aside by chance alone, and is not worth a sentence.
 _NOTABLE_SHARE = 0.05
+_PARTLY_ASSUMED = 0.5  # of the doubt, left open by the log
+IN_PART = " Much of it is assumed, since not all such prices were tried."
 
 
 def rests_on(row: Result) -> str:
+    if row.evidence is None:
+        return ""
+    words = EVIDENCE[row.evidence]
     if row.evidence == "observed" and row.arm_comparisons:
-        return "It rests on a price test, and also on price differences from outside the test."
-    return f"It rests on {EVIDENCE[row.evidence]}." if row.evidence else ""
+        words = "a price test, and also on price differences from outside the test"
+    is_partly = row.evidence != "assumed" and (row.assumed_share or 0) >= _PARTLY_ASSUMED
+    return f"It rests on {words}.{IN_PART * is_partly}"
 
 
 def in_brief(rows: Sequence[Result]) -> str:
@@ -67,10 +73,9 @@ def gap(groups: Sequence[ProtectedGroup]) -> str:
 
 
 def ties(rows: Sequence[Result]) -> str:
-    """Which of one segment's policies cannot be told from its best."""
-    tied = [
-        f'"{one_line(row.policy)}"' for row in rows if row.tied_with_best and not row.live_since
-    ]
+    """Which of one segment's safely better candidates cannot be told from its best."""
+    better = (row for row in rows if row.verdict == "safely_better" and not row.live_since)
+    tied = [f'"{one_line(row.policy)}"' for row in better if row.tied_with_best]
     return f"These quotes cannot tell which is best of {listed(tied)}." if len(tied) > 1 else ""
 
 
@@ -165,7 +170,7 @@ def tried(curve: Curve) -> str:
     low, high = curve.tried_from or 0.0, curve.tried_to or 0.0
     if high - low < 0.01:
         return "Prices hardly varied among like customers."
-    return f"The log tried changes from {low:+z.0%} to {high:+z.0%}."
+    return f"Over all customers, the log tried changes from {low:+z.0%} to {high:+z.0%}."
 
 
 def sensitive(curve: Curve) -> str:

@@ -129,8 +129,6 @@ def price(group: PriceGroup) -> str:
 
 
 def in_words(groups: Sequence[PriceGroup]) -> str:
-    return one_line(" | ".join(f"{_outcome(x)} for {x.customers}" for x in groups))
-
-
-def _outcome(group: PriceGroup) -> str:
-    return price(group) or change(group.change).replace("none", "no change")
+    moved = [x for x in groups if price(x) or change(x.change) != "none"]
+    said = [f"{price(x) or change(x.change)} for {x.customers}" for x in moved]
+    return one_line(" | ".join(said + ["no change for the rest"] * (len(moved) < len(groups))))

@@ -53,6 +53,7 @@ def test_a_suggestion_and_a_test_of_it_are_policies_that_evaluate_takes(log, com
     )
 
 
+@pytest.mark.slow
 def test_a_tested_price_past_the_limit_comes_first_with_the_command_that_takes_it(command):
     counts = {"variant": ["control", "test"], "price": [39, 59], "users": [40_000, 22_000]}
     pd.DataFrame(counts | {"bought": [796, 372]}).to_csv("my test.csv", index=False)
@@ -67,6 +68,7 @@ def test_a_tested_price_past_the_limit_comes_first_with_the_command_that_takes_i
     assert pd.read_csv("new.csv").to_numpy().tolist() == [[2, 39, 59], [3, 59, 59]]
 
 
+@pytest.mark.slow
 def test_the_frontier_and_who_pays_more_are_in_the_report(log, command, unavailable):
     if not browser.find_chromium():
         unavailable("Chromium is not installed")

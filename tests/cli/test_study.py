@@ -70,6 +70,7 @@ def test_each_study_gives_progress_tables_a_plot_and_its_draws(bope, tmp_path, c
 
 
 @pytest.mark.usefixtures("small_studies")
+@pytest.mark.slow
 def test_the_studies_of_proposals_have_their_tables(bope):
     cells = ["curve/random", "design/no_variation/cut"]
     code, out, err = bope("proposals", "--draws", "2", *(f"--cells={cell}" for cell in cells))

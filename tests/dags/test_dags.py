@@ -60,6 +60,7 @@ def assert_same_rows(first, second):
 
 
 @pytest.mark.parametrize("database", ["sqlite_url", "postgres_url"])
+@pytest.mark.slow
 def test_the_dag_writes_the_rows_of_bope_run(airflow, tmp_path, request, database):
     sections = {"quotes": {"segment": "region"}, "resources": {"max_tasks": 3}}
     by_command = Shop.open(tmp_path / "command", **sections)
@@ -117,6 +118,7 @@ def test_unchanged_work_is_skipped_and_a_failed_policy_turns_the_run_red(airflow
     assert shop.runs()[2]["n_reused"] == 0
 
 
+@pytest.mark.slow
 def test_a_source_that_is_down_is_retried_recorded_and_announced(airflow, tmp_path):
     shop = Shop.open(tmp_path, n=0)
     shop.configure(source={"url": f"postgresql://bope:s3cret-pass@/sales?host={tmp_path}"})
@@ -129,6 +131,7 @@ def test_a_source_that_is_down_is_retried_recorded_and_announced(airflow, tmp_pa
     assert shop.alerts() == [("run_failed", "raised")]
 
 
+@pytest.mark.slow
 def test_a_run_without_a_date_takes_today_and_is_red_if_that_is_empty(airflow, tmp_path):
     shop = Shop.open(tmp_path)
     run = airflow(shop)
@@ -194,6 +197,7 @@ def test_insurance_through_postgresql_gives_the_numbers_of_its_file(
         ("manual", {"logical_date": "2025-05-01T02:00Z", "conf": ON_THE_NIGHT}, NIGHT),
     ],
 )
+@pytest.mark.slow
 def test_each_kind_of_run_gets_its_night(airflow, tmp_path, kind, given, night):
     source = {"timezone": "Europe/Berlin", "url": "sqlite:///nowhere.db"}
     shop = Shop.open(tmp_path, n=0, policies=None, source=source)

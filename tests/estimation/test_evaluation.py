@@ -140,6 +140,7 @@ def test_an_own_model_that_holds_the_truth_keeps_its_promise():
     assert (result.model, result.assumptions) == ("own", None)
 
 
+@pytest.mark.slow
 def test_gurobi_gives_the_native_answer():
     few = shop(12)
     model = OwnModel(lambda _, prices: few.demand(prices), {"price": 80}, 10)

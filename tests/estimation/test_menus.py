@@ -205,6 +205,7 @@ def test_an_undeclared_menu_gets_no_verdict(shown_by):
     assert "--offer" in message and "--item" in message
 
 
+@pytest.mark.slow
 def test_a_suggestion_counts_what_one_plan_takes_from_another():
     rows = menu(12_000, apart, plans={"free": 0.0} | PLANS)
     found = bope_batch.suggest(

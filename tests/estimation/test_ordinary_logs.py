@@ -185,6 +185,7 @@ def test_a_baseline_is_bounded_directly_and_moves_the_guardrail():
     assert evaluate_policy(fitted, 1.02 * baseline, **rise).verdict == "safely_better"
 
 
+@pytest.mark.slow
 def test_repeat_customers_widen_the_noise_enough():
     covered = []
     for seed in range(50):

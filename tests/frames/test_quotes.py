@@ -20,6 +20,7 @@ from tools.examples import ROOT
 
 OFFERS = ROOT / "docs/offers.csv"
 FRAME = pd.read_csv(OFFERS, nrows=1_500)
+RATES = pd.DataFrame({"channel": ["direct", "comparison", "broker"], "rate": [70.0, 50.0, 60.0]})
 CUT = "price * 0.97"
 
 
@@ -122,6 +123,8 @@ def test_every_kind_of_policy_reaches_the_right_rows():
             "array": table.scored.to_numpy(),
             "polars": pl.from_pandas(table.scored),
             "arrow": pa.array(table.scored),
+            "parent": pd.concat([table.scored, pd.Series([1.0], [-1])]),
+            "merged": lambda x: x.merge(RATES, how="left").eval("0.9 * price + 2"),
             "function": lambda x: (0.9 * x["price"] + 2).sort_values(),
             "aligned": lambda x: 0.8 * x["price"] + extra[x.index] + FRAME.price.mean() * 0.1,
             "model": LinearRegression().fit(known, 0.9 * known["price"] + 2),
@@ -138,6 +141,34 @@ def test_a_number_is_one_price_and_a_polars_function_gets_a_polars_frame(quotes)
     assert figures(quotes.evaluate(60)) == figures(quotes.evaluate("60"))
     found = Quotes(pl.from_pandas(FRAME)).evaluate(lambda x: x.select(pl.col("price") * 0.97))
     assert figures(found) == pytest.approx(figures(quotes.evaluate(CUT)))
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas])
+def test_a_function_gets_the_callers_own_types_and_never_the_outcome(convert):
+    tiers = FRAME.channel.map({"direct": "1", "comparison": "2", "broker": "3 "})
+    data, given = convert(FRAME.rename(columns={"price": "offered"}).assign(tier=tiers)), []
+
+    def policy(own):
+        given.append(own)
+        return np.asarray(own["price"]) * np.where(np.asarray(own["tier"]) == "3 ", 0.9, 1)
+
+    quotes = Quotes(data, price="offered")
+    assert figures(quotes.evaluate(policy)) == figures(
+        quotes.evaluate("price * 0.9 if tier == 3 else price")
+    )
+    assert type(given[0]) is type(data) and np.asarray(given[0]["returning"]).dtype == bool
+    assert "purchased" not in getattr(given[0], "column_names", given[0].columns)
+
+
+def test_prices_that_may_be_on_the_wrong_rows_are_refused(quotes):
+    for how in ("outer", "right"):
+        with pytest.raises(InputError, match="depend on the order of the rows"):
+            quotes.evaluate(lambda x, how=how: x.merge(RATES, how=how)["rate"])
+    shuffled = FRAME.sample(frac=1, random_state=0)
+    with pytest.raises(InputError, match="may be in another order"):
+        Quotes(shuffled).evaluate(0.97 * FRAME.price)
+    by_label = Quotes(shuffled).evaluate((0.97 * FRAME.price).reindex(shuffled.index))
+    assert figures(by_label) == pytest.approx(figures(quotes.evaluate(CUT)))
 
 
 def test_times_in_an_index_or_as_periods_are_the_quotes_times():
@@ -201,9 +232,10 @@ def test_every_answer_prints_shows_converts_and_plots(quotes):
         assert 5 < len(lines) < 30 and "--" not in repr(each)
         assert max(len(x) for x in lines if not x.startswith(("price *", "("))) <= 80
         assert "<table>" in each._repr_html_() and len(each.to_pandas())
+        assert repr(pickle.loads(pickle.dumps(each))) == repr(each)
         assert each.plot()._repr_png_().startswith(b"\x89PNG")
     assert answers[0].to_pandas().index.tolist() == [-0.1, 0, 0.1]
-    assert "The log tried changes from" in repr(answers[1]) and "loses about" in repr(answers[1])
+    assert "the log tried changes from" in repr(answers[1]) and "loses about" in repr(answers[1])
 
 
 @pytest.mark.parametrize("library", ["polars", "arrow"])

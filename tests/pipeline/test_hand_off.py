@@ -40,6 +40,7 @@ def test_the_sql_gives_the_csvs_prices_on_the_source(tmp_path, database_url, cap
     assert sorted(rate["factor"] for rate in table["rates"]) == [0.97, 0.97, 1.05]
 
 
+@pytest.mark.slow
 def test_a_night_reports_who_pays_more_without_starting_its_counts_again(tmp_path, database_url):
     policies = {
         "proxy": "price * (1.1 if age > 50 else 1)",

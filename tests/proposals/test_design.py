@@ -48,6 +48,7 @@ def test_no_test_is_planned_for_what_the_log_has_settled(options, question):
     assert (found.question, found.chosen.quotes, found.chosen.worst_cost) == (question, 0, 0)
 
 
+@pytest.mark.slow
 def test_a_safe_gain_gets_the_test_that_settles_its_guardrail():
     """Margins are so thin that any rise earns more. What it does to sales has never been seen."""
 

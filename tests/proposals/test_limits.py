@@ -25,6 +25,7 @@ def profit_lift(prices):
 
 
 @pytest.mark.parametrize("limit", [{"max_conversion_drop": 0}, {"min_conversion": SOLD}])
+@pytest.mark.slow
 def test_more_profit_is_found_at_unchanged_conversion(limit):
     found = for_profit(**limit)
     assert found.evaluation.conversion_lower_bound >= limit.get("min_conversion", 0)
@@ -32,6 +33,7 @@ def test_more_profit_is_found_at_unchanged_conversion(limit):
 
 
 @pytest.mark.parametrize("as_share", [False, True])
+@pytest.mark.slow
 def test_revenue_is_kept_when_the_aim_is_profit(as_share):
     log = segmented(20_000, np.random.default_rng(0), "all_elastic")
     options = {"unit_costs": 0.85 * log.features["list_price"], "verdict_basis": "profit"}
@@ -42,6 +44,7 @@ def test_revenue_is_kept_when_the_aim_is_profit(as_share):
 
 
 @pytest.mark.parametrize(("name", "limit"), [("min_conversion", 0.9), ("min_revenue", "150%")])
+@pytest.mark.slow
 def test_the_limit_that_blocks_a_safe_gain_is_named(name, limit):
     found = for_profit(**{name: limit})
     assert not found.groups and found.rejected.blocked_by == name
@@ -55,6 +58,7 @@ def test_the_average_change_is_limited_while_groups_move_further():
     assert change.max() > 0.05 and profit_lift(found.prices) > 0.05
 
 
+@pytest.mark.slow
 def test_a_proxy_shows_in_the_protected_groups_and_its_gap_can_be_limited():
     rng = np.random.default_rng(1)
     is_online = LOG.features["channel"].isin(["search", "comparison"])
@@ -78,6 +82,7 @@ def test_a_cap_may_be_another_column():
     assert (found.prices <= new_price).all() and (found.prices == new_price).any()
 
 
+@pytest.mark.slow
 def test_the_frontier_trades_profit_for_sales_and_its_bounds_hold():
     points = for_profit(frontier=True).frontier
     assert len(points) >= 5 and points[0].baseline_conversion == pytest.approx(LOG.purchased.mean())
@@ -131,6 +136,7 @@ def test_groups_that_round_to_the_same_price_are_one():
 
 
 @pytest.mark.parametrize("known", ["baseline", "product", "nothing"])
+@pytest.mark.slow
 def test_a_tested_change_is_a_choice_however_the_list_price_is_known(known):
     features, prices, purchased, arms = price_test(arms=(40.67, 49.0), by_product=True)
     scale = np.random.default_rng(1).uniform(1, 2, len(prices)) if known == "nothing" else 1
@@ -145,6 +151,7 @@ def test_a_tested_change_is_a_choice_however_the_list_price_is_known(known):
     assert taken.prices == pytest.approx(0.83 * listed, rel=0.002) and not taken.excluded
 
 
+@pytest.mark.slow
 def test_prices_drawn_by_lot_get_a_rate_card():
     rng = np.random.default_rng(0)
     risk = rng.choice(["low", "high"], 20_000)

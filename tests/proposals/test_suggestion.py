@@ -70,6 +70,7 @@ def test_the_rules_that_are_found_do_not_depend_on_the_outcomes_that_judge_them(
     assert 0.4 < len(set(customers[rows])) / len(set(customers)) < 0.6
 
 
+@pytest.mark.slow
 def test_the_bound_allows_for_picking_the_best_of_many_rules():
     """Price does nothing to revenue, so the best estimate is the luckiest."""
     claimed = []
@@ -126,6 +127,7 @@ def test_a_column_called_baseline_is_not_overwritten():
     assert found.prices == pytest.approx(own["baseline"].to_numpy())
 
 
+@pytest.mark.slow
 def test_a_looser_limit_keeps_the_gain():
     log = draw("channels")
     found = [suggest(*log.quotes, by="channel", max_change=x) for x in (0.05, 0.1, 0.3, 0.9)]
@@ -136,6 +138,7 @@ def test_a_looser_limit_keeps_the_gain():
     assert min(bounds[2:]) > 0.9 * bounds[1]
 
 
+@pytest.mark.slow
 def test_a_large_log_is_screened_on_a_sample_and_judged_on_all(monkeypatch):
     log = draw("all_elastic", 30_000)
     options = {"unit_costs": 0.85 * log.features["list_price"], "verdict_basis": "profit"}
@@ -216,6 +219,7 @@ def test_groups_read_as_ranges_and_their_conditions_pick_them_out():
         assert (found.prices / log.prices - 1)[members].mean() == pytest.approx(group.change)
 
 
+@pytest.mark.slow
 def test_profit_raises_the_price_that_revenue_cuts_unless_the_guardrail_forbids():
     log = draw("all_elastic", 20_000)
     listed = log.features["list_price"]

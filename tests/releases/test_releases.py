@@ -86,6 +86,7 @@ def test_each_result_has_its_snapshot_and_its_policy_gives_the_same_prices(old):
             assert prices_hash(priced.prices[own]) == row["prices_hash"]
 
 
+@pytest.mark.slow
 def test_an_old_result_is_recomputed_and_a_new_run_follows_it(old):
     first, second = recompute(old.config, NIGHT, policy="jittered", segment="north")
     for found in (first, second):

@@ -133,10 +133,12 @@ def test_a_confirmed_policy_leads_with_its_own_bound_and_says_what_it_is_worth()
         confirmed("sure", evidence="randomized", **worth),
     ]
     found = decision.of_results(rows)
-    assert found.action == 'Launch "sure", with a holdout at today\'s prices.'
-    for words in ("at least 0.4% over all nights", "+9,000 per 30 days, and at least +3,000"):
+    assert found.action == 'Launch "sure", and keep a holdout at today\'s prices.'
+    for words in ("+3.0%, and at least +0.4%", "+9,000 per 30 days, and at least +1,200"):
         assert words in found.why
     assert found.why.endswith("It rests on a randomized price test.")
+    after_a_fall = confirmed(confirmed_lower_bound=2.5, **worth)
+    assert "at least +1.0%" in decision.of_results([after_a_fall]).why
 
 
 def test_a_measured_gain_comes_before_a_larger_one_that_is_assumed():

@@ -38,7 +38,7 @@ def test_a_verdict_is_set_beside_the_strongest_feature_of_either_sign():
 
 
 def test_ties_name_the_policies_that_may_be_best():
-    rows = [result(name, tied_with_best=name != "d") for name in "abcd"]
+    rows = [winner(name, tied_with_best=name != "d") for name in "abcd"]
     assert sentences.ties(rows).endswith('which is best of "a", "b" and "c".')
     assert sentences.ties(rows[2:]) == ""
 

@@ -34,6 +34,7 @@ def test_the_migration_makes_the_declared_tables_and_every_view(database_url):
             assert connection.exec_driver_sql(f"SELECT * FROM {view.stem}").all() == []
 
 
+@pytest.mark.slow
 def test_the_migration_gives_each_column_its_declared_type(mariadb_url):
     """On MariaDB, where the types differ most. It keeps JSON as text, which Alembic flags."""
 

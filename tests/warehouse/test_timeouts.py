@@ -45,6 +45,7 @@ def test_a_database_whose_statements_cannot_be_limited_is_named(sqlite_url):
 
 
 @pytest.mark.parametrize("server", ["postgres_url", "mariadb_url"])
+@pytest.mark.slow
 def test_a_locked_source_fails_the_night_and_the_next_one_runs(tmp_path, request, server):
     shop = Shop.open(tmp_path, request.getfixturevalue(server), timeouts={"lock_seconds": 1})
     with shop.engine.begin() as other:

@@ -46,6 +46,7 @@ def contents(engine):
     return {name: select(engine, f"SELECT * FROM {name}") for name in names}
 
 
+@pytest.mark.slow
 def test_every_row_and_view_keeps_its_values_and_its_columns_places(released, database_url):
     before = contents(released)
     engine = schema.open_warehouse(database_url)
@@ -67,6 +68,7 @@ def test_every_row_and_view_keeps_its_values_and_its_columns_places(released, da
     assert (row["evidence"], row["confirmed"], row["quotes_needed"]) == ("randomized", 1, 10**12)
 
 
+@pytest.mark.slow
 def test_a_users_view_on_ours_and_a_grant_outlast_the_upgrade(released, database_url):
     with released.begin() as connection:
         connection.exec_driver_sql("CREATE VIEW mine AS SELECT policy FROM bope_leaderboard")

@@ -46,7 +46,7 @@ class Pairing:
         for name, values in columns.items():
             values = self.by_label(values)
             found[name] = as_pandas(values)
-            if _has_index(values) and (doubt := self._doubt(values.index)):
+            if _has_index(values) and (doubt := self.doubt(values.index)):
                 doubts.setdefault(doubt, []).append(name)
         return found, [_warning(names, doubt) for doubt, names in doubts.items()]
 
@@ -76,7 +76,8 @@ class Pairing:
         order = _positions(self.labels, values.index)
         return values if order is None else values.iloc[order]
 
-    def _doubt(self, index: pd.Index) -> str | None:
+    def doubt(self, index: pd.Index) -> str | None:
+        """Why a column with this index may not be in the quotes' order."""
         labels = self.labels
         if labels is None:
             is_shuffled = pd.api.types.is_integer_dtype(index) and not index.is_monotonic_increasing

@@ -317,7 +317,7 @@ def _role_columns(sheet: Sheet, columns: Columns, request: _Request) -> dict[str
                 f"{flags[one]} does not go with {flags[other]}. {_NOT_TOGETHER[one, other]}"
             )
     if found["price"].text.empty:
-        raise InputError("there is a header, but no quotes under it.")
+        raise InputError("it has the names of columns, but no quotes under them.")
     return found
 
 

@@ -112,9 +112,8 @@ class Market:
             f"per {per(tonight)} in {tonight.verdict_basis} on {fall.as_of}, down from "
             f"{money(before)} on "
             f"{usual.as_of}, and {conversion_of(tonight)}, "
-            f"against {sold(usual.logged_conversion, usual)}. Every safe bound falls with it. A "
-            "fall "
-            f"takes {plural(self.window.days, 'day')} to show in full, so it may be larger."
+            f"against {sold(usual.logged_conversion, usual)}. All earnings fall with it. "
+            f"A fall takes {plural(self.window.days, 'day')} to show in full, so it may be larger."
         ]
         said += [f"Likely cause: {fall.cause}."] if fall.cause else []
         lifts = [

@@ -95,8 +95,9 @@ def _troubles(night: Night) -> list[str]:
         found.append(f"{who} could not be evaluated.")
     found += [f"Warning: {message}" for message in sentences.distinct_warnings(night.rows)]
     for group in formatting.group_alerts(alert for alert in night.alerts if alert.is_open):
-        found.append(f"Alert since {group.as_of}: {group.summary}")
-        found += [alert.body for alert in group.alerts if len(group.alerts) == 1]
+        alert, *others = group.alerts
+        said = [group.summary] if others else [f"{alert.title}.", alert.body]
+        found += [f"Alert since {group.as_of}: {said[0]}", *said[1:]]
     return found
 
 

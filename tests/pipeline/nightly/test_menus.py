@@ -52,6 +52,7 @@ def test_a_night_publishes_each_items_gain(tmp_path, database_url):
 
 
 @pytest.mark.parametrize("holdout", [True, False])
+@pytest.mark.slow
 def test_a_menus_policy_is_confirmed_and_its_launch_is_measured_per_offer(tmp_path, holdout):
     rows = visits(16, 1_000)
     later = rows.quoted_at >= pd.Timestamp(day(9))

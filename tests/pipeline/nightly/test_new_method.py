@@ -48,6 +48,7 @@ def run(shop, night, **options):
     return tiered(shop, night)
 
 
+@pytest.mark.slow
 def test_the_first_night_counts_afresh_and_is_quiet(old):
     assert PILL in render_report(read_night(old.config.open_warehouse()))
     before, first = tiered(old, NIGHT), run(old, NEXT)
@@ -86,6 +87,7 @@ def test_an_alert_that_the_release_left_open_is_closed_without_a_message(old):
 
 
 @pytest.mark.parametrize("backfill", [False, True])
+@pytest.mark.slow
 def test_an_old_night_that_is_run_again_keeps_nothing_and_begins_the_count(old, backfill):
     again = run(old, NIGHT, backfill=backfill)
     assert old.runs()[-1]["n_reused"] == 0

@@ -52,6 +52,7 @@ def test_workers_publish_what_one_process_does(shop, monkeypatch):
         assert row["lower_bound"] == pytest.approx(alone[key]["lower_bound"], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_ends_the_others_and_each_had_its_share_of_threads(tmp_path, monkeypatch):
     def step(folder, run, batch):
         threads = {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}

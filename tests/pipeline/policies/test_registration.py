@@ -39,6 +39,7 @@ def test_a_changed_definition_is_a_new_version_and_the_old_one_stays(database_ur
     assert read(engine, registry.versions_of, name)[1].definition["floor"] == 5
 
 
+@pytest.mark.slow
 def test_writers_at_once_each_get_a_version_of_their_own(database_url):
     engine = open_warehouse(database_url)
     with ThreadPoolExecutor(4) as pool:

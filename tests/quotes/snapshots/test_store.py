@@ -47,6 +47,7 @@ def store(request, tmp_path):
     return open_store(Snapshots(store=location), tmp_path)
 
 
+@pytest.mark.slow
 def test_an_s3_that_does_not_answer_is_waited_for_as_set_and_then_named(s3, monkeypatch, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{silent.getsockname()[1]}")

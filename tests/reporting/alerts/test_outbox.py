@@ -74,6 +74,7 @@ def test_a_refused_address_neither_repeats_nor_holds_up_the_others_mail(engine, 
     assert "Some recipients" in select(engine, "SELECT error FROM bope_deliveries")[0]["error"]
 
 
+@pytest.mark.slow
 def test_a_webhook_that_takes_five_seconds_hears_once(engine, webhook):
     settings, webhook.delay = AlertSettings(floor=120, channels={"team": webhook.url}), 5
     night(engine, 0, settings)

@@ -10,6 +10,7 @@ def test_a_draw_depends_on_its_key_alone():
     assert seeded("a", 1).random() == seeded("a", 1).random() != seeded("a", 2).random()
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_rows_of_one_and_report_progress():
     tasks, said = [("market", draw, 60) for draw in range(3)], []
     alone = Effort().run(one_draw, tasks)

@@ -24,6 +24,7 @@ def test_a_files_fault_is_counted_in_it_and_in_its_samples(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["kz_credit.csv", "eu_insurance_renewal.csv"])
+@pytest.mark.slow
 def test_the_public_data_shows_none_of_the_faults_of_an_export(public_data, name):
     file = read_quote_file(public_data / name, price="price", purchased="purchased")
     found = counts(false_warnings.simulate(Effort(cells=[str(len(file.quotes))]), file))

@@ -26,6 +26,7 @@ def test_units_vary_far_more_than_poisson_counts():
     assert np.median(ratios) > 3
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_study_keeps_the_promise():
     sizes = {"menus": 800, "units": 800, "counts": 60, "catalogues": 3_000}
     sizes |= {"menu tests": 2_000, "unit tests": 2_000}

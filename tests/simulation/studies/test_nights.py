@@ -14,6 +14,7 @@ def test_the_turn_loses_exactly_what_the_gain_gained():
 @pytest.mark.parametrize(
     "trial", ["ramp_and_slump", "large_lift", "repeat_customers", "whole_days"]
 )
+@pytest.mark.slow
 def test_a_holdouts_bounds_hold_on_all_nights(trial, monkeypatch):
     monkeypatch.setattr(launches, "NIGHTS", 30)
     runs = pd.DataFrame(row for run in range(40) for row in launches.one_run(trial, run))

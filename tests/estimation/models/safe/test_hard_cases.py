@@ -88,6 +88,7 @@ def test_a_price_between_two_tested_ones_sells_no_worse_than_the_higher():
     assert result.share_outside_logged == 1
 
 
+@pytest.mark.slow
 def test_a_small_test_of_many_products_is_never_far_off():
     errors = []
     for seed in range(30):
@@ -180,6 +181,7 @@ def test_a_quotes_place_among_equal_ones_says_nothing_of_its_outcome():
         (1575, "limited"),
     ],
 )
+@pytest.mark.slow
 def test_a_large_log_does_not_get_a_bound_far_above_the_truth(seed, policy):
     market = random_market(seed)
     log, target = market.log, market.log.policies[policy]

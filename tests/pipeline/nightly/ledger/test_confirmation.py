@@ -54,6 +54,7 @@ def test_late_purchases_replace_the_days_that_were_counted_without_them(tmp_path
     assert without.confirmed_lower_bound < clean.row(8).confirmed_lower_bound
 
 
+@pytest.mark.slow
 def test_a_market_that_turns_ends_the_confirmation_and_a_new_count_begins(tmp_path):
     quotes = visits(range(49), 800)
     quotes = sold(quotes, quotes["day"].lt(21).map({True: 3.0, False: 0.0}))
@@ -78,6 +79,7 @@ def test_one_day_of_thirty_times_the_traffic_confirms_nothing_and_is_named(tmp_p
     assert f"{day(3)} had 6,200 quotes" in said(row, "unusual_day")
 
 
+@pytest.mark.slow
 def test_a_launch_ends_the_count_quietly_and_invites_no_second_rise(tmp_path):
     quotes = visits(range(21), 1_000, noise=0.5)
     quotes["price"] = quotes["price"].mask(quotes["day"] >= 8, quotes["price"] * 1.05)

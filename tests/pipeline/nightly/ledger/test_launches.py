@@ -42,6 +42,7 @@ def holds(record, quotes):
     return record.realized_lift_lower_bound <= truth <= record.realized_lift_upper_bound
 
 
+@pytest.mark.slow
 def test_a_holdout_shows_a_policy_earning_through_a_ramp_and_a_slump(tmp_path):
     quotes = visits(range(28), 1_200)
     share = np.select([quotes["day"] < 12, quotes["day"] < 17], [0.1, 0.5], 0.8)
@@ -120,6 +121,7 @@ def test_without_a_holdout_the_old_prices_are_estimated_through_a_slump(tmp_path
     assert "There is no holdout" in live.earned(record)
 
 
+@pytest.mark.slow
 def test_a_pilot_is_held_to_the_promise_for_its_own_products(tmp_path):
     quotes = visits(range(21), 1_500)
     is_small = quotes["product"] == "small"

@@ -75,6 +75,7 @@ def expected(clean, tmp_path_factory):
         max_size=2,
     ),
 )
+@pytest.mark.slow
 def test_any_order_of_nights_and_corrections_ends_in_the_same_ledger(
     expected, tmp_path_factory, nights, ways, faults
 ):
