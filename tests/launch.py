@@ -19,6 +19,7 @@ def launch():
     log = {
         "side": np.where(is_held_out, "holdout", "discount"),
         "channel": quotes["channel"],
+        "list_price": old.astype(int),
         "price": prices,
         "purchased": (rng.random(len(quotes)) < insurer.demand(quotes, prices)).astype(int),
     }

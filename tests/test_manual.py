@@ -91,12 +91,15 @@ def test_the_worked_examples_state_their_markets_truth():
     after, before = (x @ menus.units(weeks, x) for x in (0.95 * weeks.price, weeks.price))
     page = PAGES["docs/guides/logs.md"].replace("−", "-")
     assert f"loses {loss:.1%}" in page and f"gains {after / before - 1:.1%}" in page
-    menu = bope_batch.Quotes(plans, purchased="bought", offer="visit_id", item="plan")
+    menu = bope_batch.Quotes(
+        ROOT / "docs/plans.csv", "price", "bought", offer="visit_id", item="plan"
+    )
     cut = menu.evaluate("price * 0.9")
     shares = cut.lift_share, cut.lift_share_lower_bound, cut.lift_share_upper_bound
     assert "{:+.1%}, between {:+.1%} and {:+.1%}".format(*shares) in page
     assert (
-        bope_batch.Quotes(weeks, units="sold").evaluate("price * 0.95").verdict == "safely_better"
+        bope_batch.Quotes(ROOT / "docs/weeks.csv", units="sold").evaluate("price * 0.95").verdict
+        == "safely_better"
     )
 
 

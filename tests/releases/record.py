@@ -35,7 +35,8 @@ POLICIES = {
 SETTINGS = {
     "warehouse": {"url": "sqlite:///shop.db"},
     "source": {"timezone": "Europe/Berlin"},
-    "evaluation": {"training_days": 10, "max_conversion_drop": 0.1, "baseline": "today"},
+    "evaluation": {"training_days": 10, "max_conversion_drop": 0.1, "baseline": "today"}
+    | {"protect": ["tier"]},
     "assumptions": {"price_sensitivity": [1, 5]},
 }
 COLUMNS = {
@@ -51,22 +52,27 @@ COLUMNS = {
 
 
 def fill(shop):
-    """Two nights and a rerun, which leave rows in every table."""
+    """Three nights and a rerun, which leave rows in every table."""
     for seed, first, days in ((0, "2025-03-01", 28), (1, "2025-02-19", 9)):
         quotes, purchases = simulate(90, seed, first, days)
         quotes = quotes.assign(tier=["gold", "basic", None] * 30, policy="today")
         quotes = quotes.assign(units=[1, 1, 2, 1, 3] * 18, test=["A", "B"] * 45)
+        quotes = quotes.assign(visit=quotes["quote_id"].astype(str)[::2].repeat(2).to_numpy())
+        quotes["plan"] = ["small", "large"] * 45
         quotes["email"] = quotes["quote_id"].astype(str) + "@example.com"
         quotes.loc[0, "price"] = -1
         shop.load(pd.concat([quotes, quotes[-2:]]), purchases)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         channels = {"team": f"json://127.0.0.1:{closed.getsockname()[1]}"}
-        # The paper's baselines know no quantities, so they get a night of their own.
+        # A menu gets a night of its own, and so do the paper's baselines, which know no quantities.
+        menu = {"features": ["age"], "offer": "visit", "item": "plan"}
+        shop.configure(quotes=menu, **SETTINGS | {"evaluation": {}})
+        shop.register(today=LIVE)
+        shop.run(NIGHT - timedelta(days=2), backfill=True)
         shop.configure(
             quotes={"features": ["age"]}, **SETTINGS | {"evaluation": {"baselines": True}}
         )
-        shop.register(today=LIVE)
         shop.run(NIGHT - timedelta(days=1), backfill=True)
         shop.configure(quotes=COLUMNS, **SETTINGS, **{"alerts.channels": channels})
         shop.register(**POLICIES)

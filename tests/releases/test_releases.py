@@ -77,10 +77,12 @@ def test_each_result_has_its_snapshot_and_its_policy_gives_the_same_prices(old):
         snapshot = snapshots[row["run_id"]]
         own = (snapshot.quotes["segment"] == row["segment"]).to_numpy()
         orders = snapshot.quotes["price"] * snapshot.quotes.get("quantity", 1)
-        revenue = (orders * snapshot.quotes["purchased"])[own].mean()
+        revenue = (orders * snapshot.quotes["purchased"])[own].sum() / row["n_quotes"]
+        n_offers = snapshot.quotes[own]["offer" if row["per"] else "quote_id"].nunique()
         assert snapshot.manifest.content_hash == row["snapshot_hash"]
         assert revenue == pytest.approx(row["logged_revenue"])
-        assert len(load_prices(store, row["as_of"], row["prices_hash"])) == row["n_quotes"]
+        assert len(load_prices(store, row["as_of"], row["prices_hash"])) == own.sum()
+        assert n_offers == row["n_quotes"]
         if policy := policies.get((row["policy"], row["policy_version"])):
             priced = price_policy(config, config.open_source(), policy.definition, snapshot)
             assert prices_hash(priced.prices[own]) == row["prices_hash"]
