@@ -94,9 +94,10 @@ def of_results(rows: Sequence[Row]) -> Decision:
         if all(row.status == "waiting" for row in candidates):
             return Decision(f"Every {what} is waiting for quotes.")
         return Decision(f"No {what} could be evaluated.")
-    own, confirmed = standing(best), ""
+    own, confirmed, over = standing(best), "", ""
     if own == "confirmed" and best.verdict == "safely_better":
-        best = _with_the_lower_bound(best)
+        tonight, best = best.verdict_lower_bound, _with_the_lower_bound(best)
+        over = " over all nights" * (best.verdict_lower_bound < tonight)
     elif own == "confirmed":
         confirmed = (
             f", by at least {_size(Lift.of(best), best.confirmed_lower_bound or 0.0)} so far"
@@ -116,7 +117,10 @@ def of_results(rows: Sequence[Row]) -> Decision:
     said = [why]
     if own in _GAINS:
         start = "In this window alone its" if confirmed else "Its"
-        said += [f"{start} lift in {lift.basis} is {_about(lift, best.evidence)}.", worth(best)]
+        said += [
+            f"{start} lift in {lift.basis} is {_about(lift, best.evidence)}{over}.",
+            worth(best),
+        ]
         is_on_top = best.baseline is None and what == "candidate"
         said += ["That is on top of what is live." * is_on_top, _profit(Lift.alone(best, "profit"))]
         said.append(sentences.rests_on(best) * (best.evidence != "assumed" or own == "confirmed"))
@@ -197,7 +201,11 @@ def worth(row: Result) -> str:
     if about is None or least is None:
         return ""
     size = max(abs(about), abs(least))
-    return f"It is worth {signed(about, size)} per {WORTH_DAYS} days, and {at_least(least, size)}."
+    is_sure = row.verdict.startswith("safely") and row.evidence != "assumed"
+    verb = "is" if is_sure else "may be"
+    return (
+        f"It {verb} worth {signed(about, size)} per {WORTH_DAYS} days, and {at_least(least, size)}."
+    )
 
 
 def _with_the_lower_bound(row: Result) -> Result:
