@@ -12,12 +12,20 @@ from bope_batch.results.evaluation import ArmComparison
 
 
 def compare_arms(
-    log: LoggedQuotes, epsilon: float, batches: Codes | None = None, takings: Array | None = None
+    log: LoggedQuotes,
+    epsilon: float,
+    batches: Codes | None = None,
+    takings: Array | None = None,
+    *,
+    at_least_pooled: bool = False,
 ) -> tuple[ArmComparison, ...]:
     """Each arm's revenue per offer, the control first. Each bound may fail with `epsilon`.
 
     `batches` are those of all rows, if they vary by more than chance. `takings` are what each row
     earned, if that is to be something else than its revenue.
+
+    A small arm that happens to miss the large orders shows both a low mean and a low variance, so
+    Welch's bound fails too often. `at_least_pooled` takes the two arms' pooled variance if larger.
     """
     roles = log.roles.take(log.first_rows)
     arms, clusters = roles.arms, roles.clusters
@@ -66,6 +74,9 @@ def compare_arms(
                 margin = -float(stdtrit(welch, epsilon)) * math.sqrt(
                     np.sum((terms - of_control) ** 2)
                 )
+                if at_least_pooled:
+                    ratio = arms.counts[arm] / arms.counts[control]
+                    margin *= math.sqrt(max((first * ratio + second / ratio) / (first + second), 1))
                 low, high = lift - margin, lift + margin
         price, conversion = float(prices[own].mean()), float(sold[own].mean())
         found.append(

@@ -19,12 +19,12 @@ def judge_arms(fitted: Fit, terms: Terms) -> ArmVerdicts | None:
     each, takings = terms.epsilon / (n_arms - 1), log.takings
     if terms.basis == "profit" and terms.costs is not None:
         takings = takings - terms.costs * log.quantities * log.outcomes
-    found = compare_arms(log, each, fitted.batches, takings)
+    found = compare_arms(log, each, fitted.batches, takings, at_least_pooled=True)
     keeps = [True] * n_arms
     if terms.max_conversion_drop is not None:
         is_control = arms.codes == arms.labels.index(found[0].arm)
         sales = log.outcomes * log.counted_as_sale() * (1 - terms.max_conversion_drop * is_control)
-        slacks = compare_arms(log, each, fitted.batches, sales)
+        slacks = compare_arms(log, each, fitted.batches, sales, at_least_pooled=True)
         keeps = [x.lift_lower_bound is not None and x.lift_lower_bound >= 0 for x in slacks]
     # The plain comparison makes no allowance for arms that differ in their customers or their days.
     is_void = not fitted.evidence.spares_arms or bool(fitted.evidence.policy.unbalanced)

@@ -176,7 +176,8 @@ def of_curve(curve: Curve, basis: Basis) -> Decision:
 def of_arms(test: ArmVerdicts) -> Decision:
     control, *others = test.arms
     if test.withheld:
-        return Decision(MEND, "Until then, the arms cannot be compared.")
+        ramp = "If their shares only changed over time, evaluate an arm's prices as a policy."
+        return Decision(MEND, f"Until then, the arms cannot be compared. {ramp}")
     if set(test.verdicts.values()) == {"too_little_data"}:
         return Decision(STEPS["too_little_data"][0], "An arm has too few sales, or too few days.")
     name = f'"{one_line(control.arm)}"'

@@ -9,6 +9,8 @@ import pytest
 from scipy.stats import ttest_ind
 
 from bope_batch import Quotes
+from bope_batch.estimation.arm_comparison import compare_arms
+from bope_batch.estimation.inputs.logged_quotes import read_log
 from tests import misleading
 
 FLAGS = "evaluate", "log.csv", "--price", "price", "--purchased", "bought", "--arm", "variant"
@@ -63,15 +65,27 @@ def test_shares_that_followed_the_season_get_no_verdict(answer):
     assert "safely better" not in answer(table).replace("No arm is safely better", "")
 
 
-def test_the_bounds_are_welchs_and_allow_for_the_number_of_arms():
+def test_the_bounds_are_welchs_or_pooled_and_allow_for_the_number_of_arms():
     table = a_test(0.1, 3_000)
     table.loc[(table.variant == "test") & (table.index % 2 == 0), "variant"] = "other"
     quotes = Quotes(table, purchased="bought", arm="variant", unit_cost="cost")
     found = quotes.arms(verdict_basis="profit").to_pandas()
     profit = ((table.price - table.cost) * table.bought).groupby(table.variant)
-    welch = ttest_ind(*map(profit.get_group, ("test", "control")), equal_var=False)
+    arms = [*map(profit.get_group, ("test", "control"))]
+    ranges = [ttest_ind(*arms, equal_var=x).confidence_interval(0.9) for x in (False, True)]
     bounds = found.loc["test", ["lift_lower_bound", "lift_upper_bound"]].tolist()
-    assert bounds == pytest.approx(list(welch.confidence_interval(0.9)))
+    assert bounds == pytest.approx(list(min(ranges)), abs=1e-3)
     # The least lift implies that the control truly earns more than it was seen to.
     least, earned = bounds[0], profit.mean()["test"]
     assert found.loc["test", "lift_share_lower_bound"] == pytest.approx(least / (earned - least))
+
+
+def test_a_small_holdout_with_uneven_orders_shows_a_false_gain_one_time_in_ten():
+    rng, arms = np.random.default_rng(0), np.where(np.arange(2_000) < 200, "holdout", "new")
+    gains = {False: 0, True: 0}
+    for _ in range(400):
+        roles = {"arms": arms, "quantities": rng.lognormal(0, 1.5, 2_000)}
+        log = read_log(None, np.full(2_000, 40.0), rng.random(2_000) < 0.3, None, roles)
+        for pooled in gains:
+            gains[pooled] += compare_arms(log, 0.1, at_least_pooled=pooled)[1].lift_lower_bound > 0
+    assert gains[True] <= 40 < 60 < gains[False]
