@@ -48,6 +48,7 @@ def demo(tmp_path_factory):
     return SimpleNamespace(folder=folder, out=out, err=err, night=written.call_args.args[0])
 
 
+@pytest.mark.slow
 def test_the_story_has_a_winner_a_loser_and_a_policy_that_nobody_can_judge(demo):
     rows = {row.policy: row for row in demo.night.rows}
     assert rows["discount"].live_since and not rows["discount"].confirmed
@@ -57,12 +58,14 @@ def test_the_story_has_a_winner_a_loser_and_a_policy_that_nobody_can_judge(demo)
     assert "price test" in rows["direct doubled"].advice
 
 
+@pytest.mark.slow
 def test_the_truth_lies_within_every_bound(demo):
     for row in demo.night.rows:
         assert row.lower_bound <= row.true_revenue
         assert row.verdict_lower_bound <= row.true_lift <= row.verdict_upper_bound
 
 
+@pytest.mark.slow
 def test_the_story_goes_from_a_confirmation_to_a_launch_that_earns_through_a_slump(demo):
     story = re.findall(r"^ +([A-Z]{4,}) ", demo.err, re.M)
     assert list(dict.fromkeys(story)) == [
@@ -82,6 +85,7 @@ def test_the_story_goes_from_a_confirmation_to_a_launch_that_earns_through_a_slu
     assert record.realized_lift_lower_bound > 0
 
 
+@pytest.mark.slow
 def test_the_table_fits_a_terminal_with_the_truth_and_the_track_record(demo):
     lines = demo.out.splitlines()
     assert max(map(len, lines)) <= 80
@@ -92,6 +96,7 @@ def test_the_table_fits_a_terminal_with_the_truth_and_the_track_record(demo):
     assert demo.err.endswith(f"{(demo.folder / 'report.html').as_uri()}\n")
 
 
+@pytest.mark.slow
 def test_the_nights_answer_is_the_decision_in_200_words(demo):
     plain, _ = bope("results", "--config", demo.folder / "bope.toml")
     for text in (demo.out, plain):
@@ -101,6 +106,7 @@ def test_the_nights_answer_is_the_decision_in_200_words(demo):
 
 
 @pytest.mark.parametrize("screen", [(1280, 720), (375, 740)])
+@pytest.mark.slow
 def test_the_reports_first_screen_answers_the_three_questions(demo, unavailable, screen):
     if not find_chromium():
         unavailable("Chromium is not on the PATH")
@@ -117,6 +123,7 @@ def test_the_reports_first_screen_answers_the_three_questions(demo, unavailable,
             assert words in answer.inner_text() and box["y"] + box["height"] <= screen[1]
 
 
+@pytest.mark.slow
 def test_hostile_names_stay_text_from_the_policy_file_to_every_output(demo, tmp_path, request):
     folder, webhook = shutil.copytree(demo.folder, tmp_path / "copy"), Webhook()
     webhook.start()

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from bope_batch.reporting import sentences
+from bope_batch.reporting import decision
 from bope_batch.reporting.report.page import render_report
 from tests.pipeline.deployments import CUT, SEEN_NOTHING, UP, Deployment, day, said, sold, visits
 from tests.reporting.nights import select
@@ -16,7 +16,7 @@ def shown_as_confirmed(shop, night):
     latest = f"AND as_of = '{night.as_of}'"
     return {
         night.rows[0].confirmed,
-        "confirmed better" in sentences.headline(night.rows),
+        "confirmed better" in decision.of_results(night.rows).why,
         'class="pill confirmed"' in render_report(night),
         bool(select(shop.engine, "SELECT * FROM bope_leaderboard WHERE confirmed")),
         bool(select(shop.engine, f"SELECT * FROM bope_history WHERE confirmed {latest}")),
@@ -93,7 +93,7 @@ def test_a_launch_ends_the_count_quietly_and_invites_no_second_rise(tmp_path):
     nearly, up = night.rows
     assert (up.confirmed, up.confirmed_quotes, up.live_since) == (False, 0, day(8))
     assert nearly.confirmed_since == day(8)
-    assert '"up"' not in sentences.headline(night.rows) and "track record" in up.advice
+    assert '"up"' not in decision.of_results(night.rows).why and "track record" in up.advice
     assert {alert["kind"] for alert in shop.told()} == {"confirmed"}
 
     assert shop.bope("policy", "candidate", "up") == 0
