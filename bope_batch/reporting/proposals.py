@@ -22,7 +22,7 @@ from bope_batch.results.evaluation import Basis
 from bope_batch.results.proposals import ArmVerdicts, PriceGroup, PriceTestPlan, Suggestion
 from bope_batch.results.rows import Result
 
-_EXPRESSIONS = "--json and --report have each rule's expression."
+_EXPRESSIONS = "The report has each rule's expression."
 _SETTLED = {
     "safely_better": "No test is needed: the policy is safely better already.",
     "safely_worse": "No test is needed: the policy is safely worse.",

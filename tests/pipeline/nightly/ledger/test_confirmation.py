@@ -93,7 +93,7 @@ def test_a_launch_ends_the_count_quietly_and_invites_no_second_rise(tmp_path):
     nearly, up = night.rows
     assert (up.confirmed, up.confirmed_quotes, up.live_since) == (False, 0, day(8))
     assert nearly.confirmed_since == day(8)
-    assert '"up"' not in decision.of_results(night.rows).why and "track record" in up.advice
+    assert '"up"' not in str(decision.of_results(night.rows)) and "track record" in up.advice
     assert {alert["kind"] for alert in shop.told()} == {"confirmed"}
 
     assert shop.bope("policy", "candidate", "up") == 0

@@ -77,9 +77,9 @@ def test_a_holdout_shows_a_policy_earning_through_a_ramp_and_a_slump(tmp_path):
     assert 'still stand: "cut" (live' in fall["body"]
     page = render_report(night)
     assert (
-        page.index("is live, and has earned")
-        < page.index("What to do next")
-        < page.index("Leaderboard")
+        page.index(", and has earned")
+        < page.index("What should we do next")
+        < page.index("<h2>Live policies")
     )
 
 
