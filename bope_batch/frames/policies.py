@@ -57,8 +57,8 @@ class Table:
         if isinstance(data, pd.DataFrame):
             frame = data[visible(data.columns)]
         elif not isinstance(data, str | os.PathLike):
-            lazy = nw.from_native(data).lazy()
-            frame = lazy.select(visible(lazy.collect_schema().names())).collect()
+            given = nw.from_native(data, eager_only=True)
+            frame = given.select(visible(given.columns))
         unused = (x for x in whole.columns if x.name not in job.file.columns.values())
         return cls(
             lines=whole.columns[0].text.index,

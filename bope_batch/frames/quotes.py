@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -28,7 +29,7 @@ from bope_batch.policies.definition import Rule
 from bope_batch.policies.sql import known_dialect
 from bope_batch.proposals.curve import CHANGES, read_changes
 from bope_batch.proposals.design import LIFT, MAX_DAYS, POWER
-from bope_batch.proposals.suggestion import Search
+from bope_batch.proposals.suggestion import SEARCH_FIELDS, Search
 from bope_batch.quotes.files.reader import read_table
 from bope_batch.quotes.roles import FILE_ROLES
 from bope_batch.reporting import layout, proposals, suggestions
@@ -45,7 +46,6 @@ Names = Sequence[str] | str | None
 
 _JUDGING = ["baseline", "epsilon", "verdict_basis", "max_conversion_drop", "protect", "max_gap"]
 _JUDGING += ["bound"]
-_SEARCHING = [each.name for each in fields(Search)]
 _IF_FITTED = (
     "If a function or a column was fitted or tuned on these quotes, its bounds are too high: give "
     "trained_through."
@@ -114,6 +114,9 @@ class Quotes:
         validate(Resources, {"memory_gb": memory_gb}, "Quotes")
         if not isinstance(assumptions, Assumptions | None):
             raise InputError(f"assumptions is {assumptions!r}; give a bope_batch.Assumptions.")
+        if isinstance(lazy := nw.from_native(data, pass_through=True), nw.LazyFrame):
+            # A second run of the query could give its rows in another order.
+            data = lazy.collect().to_native()
         is_path = isinstance(data, str | os.PathLike)
         self._errors = partial(python_errors, of_frame=not is_path)
         with self._errors():
@@ -198,8 +201,8 @@ class Quotes:
             **limits: Those of `bope_batch.suggest`, such as `max_change`, `floor`, `ending`,
                 `price_points` and `min_conversion`, and `frontier`.
         """
-        search = {name: limits.pop(name) for name in _SEARCHING if name in limits}
-        job = self._judged(limits, _SEARCHING)
+        search = {name: limits.pop(name) for name in SEARCH_FIELDS if name in limits}
+        job = self._judged(limits, SEARCH_FIELDS)
         with self._errors():
             found = proposing.suggest_for(job, Search(by, **search))
         prices = np.full(len(self._table.lines), np.nan)

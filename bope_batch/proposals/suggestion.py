@@ -55,7 +55,7 @@ class Search:
     frontier: bool = False
 
 
-_SEARCHED = {each.name for each in fields(Search)}
+SEARCH_FIELDS = [each.name for each in fields(Search)]
 
 
 def suggest(
@@ -124,7 +124,7 @@ def suggest(
 
     The other arguments are those of `fit` and `evaluate_policy`.
     """
-    search = Search(**{x: value for x, value in locals().items() if x in _SEARCHED})
+    search = Search(**{x: value for x, value in locals().items() if x in SEARCH_FIELDS})
     check_terms(epsilon, unit_costs, verdict_basis, 1, max_conversion_drop, bound, "native")
     logged = {"features": features, "prices": prices, "purchased": purchased, "split": split}
     logged |= {"quoted_at": quoted_at, "arms": arms, "randomized_by": randomized_by}

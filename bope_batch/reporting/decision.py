@@ -64,7 +64,7 @@ def standing(row: Result) -> Standing:
     # Release 1.1 left a policy confirmed through a window in which it safely lost.
     if row.verdict == "safely_worse":
         return "worse"
-    if row.confirmed and row.verdict_reason not in sentences.OVERRULE:
+    if sentences.stands_confirmed(row):
         return "confirmed"
     if row.verdict == "inconclusive":
         return "open"

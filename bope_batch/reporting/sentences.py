@@ -60,7 +60,7 @@ def in_brief(rows: Sequence[Result]) -> str:
     named: dict[str, list[str]] = defaultdict(list)
     for row in rows:
         label = STATES[row.verdict_reason].label if row.verdict_reason else ""
-        if row.confirmed and row.verdict != "safely_worse" and row.verdict_reason not in OVERRULE:
+        if stands_confirmed(row):
             label = "Confirmed over all nights"
         named[label.format(per=per(row))].append(f'"{one_line(row.policy)}"')
     return " ".join(f"{label}: {', '.join(names)}." for label, names in named.items() if label)
@@ -112,8 +112,7 @@ def remarks(row: Result, peers: Sequence[Result]) -> str:
     """The advice on one of a segment's results, and all that qualifies its verdict."""
     if row.live_since:
         return row.advice
-    is_settled = row.confirmed and row.verdict == "inconclusive"
-    is_settled = is_settled and row.verdict_reason not in OVERRULE
+    is_settled = stands_confirmed(row) and row.verdict == "inconclusive"
     advice = "This window alone is too short to show the gain." if is_settled else row.advice
     said = [advice, fragility(row), confirmation(row)]
     if row.trained_through and (len(peers) == 1 or row.n_quotes < fullest(peers).n_quotes):
@@ -131,6 +130,12 @@ def fragility(row: Result) -> str:
         f'That would not hold if a feature as strong as "{one_line(strongest.feature)}" were '
         "missing from the log, so check that none is."
     )
+
+
+def stands_confirmed(row: Result) -> bool:
+    """Confirmed over all nights, and nothing in this window overrules that."""
+    is_overruled = row.verdict == "safely_worse" or row.verdict_reason in OVERRULE
+    return bool(row.confirmed) and not is_overruled
 
 
 def confirmation(row: Result) -> str:

@@ -293,3 +293,17 @@ def test_the_array_functions_take_arrow_and_polars(library):
 def test_a_mistake_names_its_remedy_in_pythons_words(quotes, call, words):
     with pytest.raises(InputError, match=words):
         call(quotes)
+
+
+def test_a_lazy_query_is_run_once_so_a_function_prices_the_rows_that_were_read():
+    runs = []
+
+    def in_another_order_each_time(frame):
+        runs.append(len(frame))
+        return frame.reverse() if len(runs) % 2 else frame
+
+    query = pl.from_pandas(FRAME).lazy().map_batches(in_another_order_each_time)
+    found = Quotes(query).evaluate({"function": lambda x: x["price"] * 0.97, "expression": CUT})
+
+    assert found["function"].lift == pytest.approx(found["expression"].lift)
+    assert runs == [len(FRAME)]

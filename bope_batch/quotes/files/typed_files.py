@@ -77,12 +77,12 @@ def read_frame(data: Any, memory_gb: float) -> Sheet:
         names, arrays = [name for name, _ in own], [_from_pandas(x) for _, x in own]
     else:
         frame = nw.from_native(data, pass_through=True)
-        if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+        if not isinstance(frame, nw.DataFrame):
             raise InputError(
                 f"data is a {type(data).__name__}. Give a pandas or Polars frame, an Arrow table "
                 "or a file's path."
             )
-        table = (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_arrow()
+        table = frame.to_arrow()
         names, arrays = table.column_names, table.columns
     refuse_oversized(len(arrays[0]) if arrays else 0, len(names), memory_gb)
     named = zip(header_names(names), arrays, strict=True)
